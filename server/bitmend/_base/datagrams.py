@@ -1,0 +1,65 @@
+"""A batch of datagrams held in arrays: the currency of frames, link, transport and sockets."""
+
+from collections.abc import Iterable, Iterator, Sequence
+from dataclasses import dataclass
+from typing import Any, TypeAlias
+
+import numpy as np
+from numpy.typing import NDArray
+
+Bytes: TypeAlias = NDArray[np.uint8]
+Ints: TypeAlias = NDArray[np.int64]
+
+
+@dataclass(frozen=True, slots=True)
+class Datagrams:
+    """Datagram i is `buffer[starts[i] : starts[i] + lengths[i]]`.
+
+    Dropping, repeating, reordering and truncating touch only the two small arrays. All three arrays
+    are contiguous, and the buffer is writable: whoever is handed a batch owns it and may damage it.
+    """
+
+    buffer: Bytes
+    starts: Ints
+    lengths: Ints
+
+    @classmethod
+    def of(cls, datagrams: Iterable[bytes]) -> "Datagrams":
+        items = list(datagrams)
+        lengths = np.fromiter(map(len, items), np.int64, len(items))
+        buffer = np.frombuffer(bytearray().join(items), np.uint8)
+        return cls(buffer, lengths.cumsum() - lengths, lengths)
+
+    @classmethod
+    def join(cls, batches: Sequence["Datagrams"]) -> "Datagrams":
+        """One batch from several, in order. Copies only the part of each buffer that is in use."""
+        batches = [batch for batch in batches if len(batch)]
+        if len(batches) <= 1:
+            return batches[0] if batches else NO_DATAGRAMS
+        spans, starts, size = [], [], 0
+        for batch in batches:
+            low, high = int(batch.starts.min()), int((batch.starts + batch.lengths).max())
+            spans.append(batch.buffer[low:high])
+            starts.append(batch.starts + (size - low))
+            size += high - low
+        lengths = np.concatenate([batch.lengths for batch in batches])
+        return cls(np.concatenate(spans), np.concatenate(starts), lengths)
+
+    def take(self, which: NDArray[Any] | slice) -> "Datagrams":
+        """The datagrams at these indices, or under this mask. Shares the buffer."""
+        return Datagrams(self.buffer, self.starts[which], self.lengths[which])
+
+    @property
+    def size_bytes(self) -> int:
+        return int(self.lengths.sum())
+
+    def __len__(self) -> int:
+        return len(self.starts)
+
+    def __iter__(self) -> Iterator[bytes]:
+        view = self.buffer.data
+        for start, length in zip(self.starts.tolist(), self.lengths.tolist(), strict=True):
+            yield bytes(view[start : start + length])
+
+
+NO_DATAGRAMS = Datagrams.of([])

@@ -1,0 +1,60 @@
+"""Text from users: reading it however it was saved, and showing it without obeying it."""
+
+import codecs
+import re
+
+from bitmend._base.errors import InputError
+
+# UTF-32 comes first because its little-endian mark begins with UTF-16's.
+_MARKS = (
+    (codecs.BOM_UTF32_LE, "utf-32"),
+    (codecs.BOM_UTF32_BE, "utf-32"),
+    (codecs.BOM_UTF16_LE, "utf-16"),
+    (codecs.BOM_UTF16_BE, "utf-16"),
+)
+_NAME = re.compile(r"[a-z0-9][a-z0-9._-]{0,62}")
+
+
+def encoding_of(start: bytes) -> str:
+    """The encoding of a text that begins with these bytes (four are enough)."""
+    for mark, encoding in _MARKS:
+        if start.startswith(mark):
+            return encoding
+    # Unmarked UTF-16 shows itself by the zero half of its first ASCII character.
+    if len(start) >= 2 and (start[0] == 0) != (start[1] == 0):
+        return "utf-16-be" if start[0] == 0 else "utf-16-le"
+    return "utf-8-sig"
+
+
+def decode_text(raw: bytes, *, source: str) -> str:
+    """Decode a saved text, with its line ends made `\\n`. `source` names it in errors."""
+    encoding = encoding_of(raw[:4])
+    try:
+        text = raw.decode(encoding)
+    except UnicodeDecodeError as error:
+        raise InputError(
+            f"{source} is not {encoding.removesuffix('-sig').upper()} text "
+            f"(at byte {error.start}); save it as UTF-8"
+        ) from None
+    return text.replace("\r\n", "\n").replace("\r", "\n")
+
+
+def printable(text: str) -> str:
+    """The text with control characters spelled out, so that no terminal or log acts on them."""
+    return "".join(c if c.isprintable() else ascii(c)[1:-1] for c in text)
+
+
+def quoted(text: str, *, limit: int = 60) -> str:
+    """A user's text as an error message shows it: printable, short, and in quotes."""
+    return f"'{printable(text[:limit])}{'...' if len(text) > limit else ''}'"
+
+
+def parse_name(text: str, *, kind: str) -> str:
+    """The name of a channel, memory or peer, which is safe in paths, labels and headers."""
+    name = text.strip().lower()
+    if not _NAME.fullmatch(name):
+        raise InputError(
+            f"{quoted(text)} is not a {kind} name: use 1 to 63 letters, digits, '.', '_' or '-', "
+            "beginning with a letter or digit"
+        )
+    return name
