@@ -1,0 +1,131 @@
+"""One name selects a code everywhere. A name that selects none is told what would."""
+
+import difflib
+import re
+from functools import cache
+
+from bitmend._base.errors import InputError
+from bitmend._base.text import quoted
+from bitmend.codes import _families
+from bitmend.codes._code import MAX_DATA_BITS, Code
+from bitmend.codes._standard import STANDARD_CODES
+
+DEFAULT_CODE = "secded-72-64"
+
+# The data bits that each family takes.
+_SIZES = {
+    "hamming": range(4, 503),
+    "secded": range(4, 503),
+    "hsiao": range(4, MAX_DATA_BITS + 1),
+    "triangular": range(3, 497),
+}
+_COMMON = {
+    "hamming": (4, 8, 11, 26, 57, 120, 247, 502),
+    "secded": (4, 8, 11, 16, 32, 64, 128, 256, 502),
+    "hsiao": (8, 16, 32, 64, 128, 256, 512),
+    "triangular": (6, 10, 21),
+}
+_LONGEST_NAME = 64
+_NAME = re.compile(r"([a-z]+)-([0-9]+)-([0-9]+)(-odd|-even)?")
+
+
+def get_code(name: str) -> Code:
+    """The code with this name, such as `secded-72-64`. It never opens a file.
+
+    Letter case and the separators do not matter: `Hamming(7,4)` is `hamming-7-4`.
+    """
+    if name.lstrip().startswith("@"):
+        raise InputError(
+            f"{quoted(name)} names a file, and only the command line reads one: "
+            "pass the definition itself"
+        )
+    words = re.split(r"[-\s_,()]+", name[: _LONGEST_NAME + 1].lower())
+    tidy = "-".join(filter(None, words))
+    if len(name) > _LONGEST_NAME:
+        raise _unknown(name, tidy)
+    if tidy in STANDARD_CODES:
+        return STANDARD_CODES[tidy]
+    match = _NAME.fullmatch(tidy)
+    if not match or match[1] not in _SIZES:
+        raise _unknown(name, tidy)
+    family, n, k, odd = match[1], int(match[2]), int(match[3]), match[4] == "-odd"
+    if odd and family == "hsiao":
+        raise InputError(f"{quoted(name)} is not a code: hsiao codes have no -odd form")
+    if k not in _SIZES[family] or n != _length(family, k):
+        raise _impossible(name, family, n, k, odd)
+    return _build(family, k, odd)
+
+
+def list_codes() -> tuple[Code, ...]:
+    """The common sizes of each family, and every standard code."""
+    common = (_build(family, k, False) for family, sizes in _COMMON.items() for k in sizes)
+    return (*common, *STANDARD_CODES.values())
+
+
+def fitting_name(like: Code, *, n: int | None = None, k: int | None = None) -> str | None:
+    """The name of a code that is as much `like` this one as can be, but has this n or k."""
+    if like.family == "standard":
+        maker = like.name.rsplit("-", 2)[0]
+        for name, code in STANDARD_CODES.items():
+            if name.rsplit("-", 2)[0] == maker and (code.n == n or code.k == k):
+                return name
+    odd = like.name.endswith("-odd")
+    own = [like.family] if like.family in _SIZES else []
+    for family in (*own, "secded", "hamming"):
+        for size in _SIZES[family]:
+            if size == k or _length(family, size) == n:
+                return _name(family, size, odd)
+    return None
+
+
+def _length(family: str, k: int) -> int:
+    if family == "triangular":
+        return k + _families.triangle_checks(k)
+    return k + _families.parity_bits(k) + (family != "hamming")
+
+
+def _name(family: str, k: int, odd: bool) -> str:
+    return f"{family}-{_length(family, k)}-{k}{'-odd' if odd else ''}"
+
+
+@cache
+def _build(family: str, k: int, odd: bool) -> Code:
+    name = _name(family, k, odd)
+    if family == "hsiao":
+        return _families.hsiao(name, k)
+    if family == "triangular":
+        return _families.triangular(name, k, odd=odd)
+    return _families.hamming(name, k, extended=family == "secded", odd=odd)
+
+
+def _impossible(name: str, family: str, n: int, k: int, odd: bool) -> InputError:
+    sizes = _SIZES[family]
+    if n in sizes and k == _length(family, n):
+        reason, k = "the codeword length comes first", n
+    elif k in sizes:
+        reason = f"{k} data bits need {_length(family, k) - k} check bits"
+    else:
+        reason = f"{family} codes have {sizes[0]} to {sizes[-1]} data bits"
+        k = min(max(k, sizes[0]), sizes[-1])
+    names = [_name(family, k, odd)]
+    twin = {"hamming": "secded", "secded": "hamming"}.get(family)
+    if twin and _length(twin, k) == n:
+        names.append(_name(twin, k, odd))
+    return InputError(
+        f"{quoted(name)} is not a code: {reason}. Did you mean {' or '.join(names)}?",
+        suggestion=names[0],
+    )
+
+
+def _unknown(name: str, tidy: str) -> InputError:
+    if tidy.endswith(".json"):
+        return InputError(f"{quoted(name)} is not a code name: put @ before a definition file")
+    known = [_name(family, k, False) for family, sizes in _COMMON.items() for k in sizes]
+    if close := difflib.get_close_matches(tidy, [*known, *STANDARD_CODES], n=1):
+        return InputError(
+            f"{quoted(name)} is not a code. Did you mean {close[0]}?", suggestion=close[0]
+        )
+    return InputError(
+        f"{quoted(name)} is not a code. Names look like {DEFAULT_CODE}, hamming-7-4-odd or "
+        "hsiao-39-32; `bitmend code list` shows more"
+    )
