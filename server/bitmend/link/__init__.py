@@ -1,0 +1,37 @@
+"""A link that damages datagrams on purpose, reproducibly, and counts what it did.
+
+`parse_faults` reads the fault language (docs/link.md) into `Faults`, and a `Link` applies them to
+batches of datagrams in one direction. There is no I/O here: the caller supplies the time.
+"""
+
+from bitmend.link._draws import draw_seed
+from bitmend.link._fates import FATES
+from bitmend.link._faults import (
+    DISTRIBUTIONS,
+    BitGilbertElliott,
+    Burst,
+    Chance,
+    Delay,
+    Faults,
+    FourStateLoss,
+    GilbertElliottLoss,
+)
+from bitmend.link._link import Link, LinkStatistics
+from bitmend.link._parse import parse_faults, parse_probability
+
+__all__ = [
+    "DISTRIBUTIONS",
+    "FATES",
+    "BitGilbertElliott",
+    "Burst",
+    "Chance",
+    "Delay",
+    "Faults",
+    "FourStateLoss",
+    "GilbertElliottLoss",
+    "Link",
+    "LinkStatistics",
+    "draw_seed",
+    "parse_faults",
+    "parse_probability",
+]

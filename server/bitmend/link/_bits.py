@@ -1,0 +1,224 @@
+"""Bit errors, at a cost that follows the number of errors and not the number of bits.
+
+Each datagram has its own sequence of draws, which are the geometric gaps from one error to the
+next. A place is a bit's offset in the batch's buffer, counted from the top bit of byte 0.
+"""
+
+import math
+from bisect import bisect_left
+from collections.abc import Iterator
+
+import numpy as np
+
+from bitmend._base.datagrams import Bytes, Datagrams, Ints
+from bitmend.link._draws import Floats, Keys, Stream, child, children, uniform, uniforms
+from bitmend.link._faults import BitGilbertElliott, Burst, Faults
+
+# Below this many draws, plain Python beats the fixed cost of the array calls.
+_FEW_DRAWS = 40
+# A batch is worked through in pieces of about this many draws, which bounds the memory needed.
+_DRAWS_PER_PIECE = 1 << 15
+_MASKS = np.array([0x80 >> bit for bit in range(8)], np.uint8)
+_NONE = np.empty(0, np.int64)
+
+
+def flip_bits(
+    batch: Datagrams,
+    faults: Faults,
+    *,
+    key: int,
+    first: int,
+    size_bytes: int,
+    scripted: bool,
+    hits: Ints | None,
+) -> Ints | list[int]:
+    """Damage datagrams `first`, `first + 1`, ... in place, and count the bits changed in each.
+
+    The datagrams must lie in the buffer in order and apart. `size_bytes` is at least their total.
+    `hits` holds one more bit to flip in each datagram, or -1.
+    """
+    draws_per_bit = faults.flips_per_bit
+    if faults.ber_gemodel:
+        draws_per_bit += _switches_per_bit(faults.ber_gemodel)
+    draws = 8 * size_bytes * draws_per_bit
+    script = faults.flips_in_order if scripted else []
+    only_ber = not (faults.burst or faults.ber_gemodel or script) and hits is None
+    if only_ber and len(batch) + draws < _FEW_DRAWS:
+        return _flip_few(batch, faults.ber, child(key, Stream.BER), first)
+
+    counts = np.empty(len(batch), np.int64)
+    for rows in _pieces(batch.lengths, draws):
+        piece = _Piece(batch.take(rows), key, first + rows.start)
+        sources = [piece.scripted(script)] if script else []
+        if hits is not None:
+            sources.append(piece.hit(hits[rows]))
+        if faults.ber:
+            sources.append(piece.scattered(faults.ber, Stream.BER))
+        if faults.burst:
+            sources.append(piece.bursts(faults.burst))
+        if faults.ber_gemodel:
+            sources.append(piece.two_states(faults.ber_gemodel))
+        hit_rows, places = sources[0] if len(sources) == 1 else piece.net(sources)
+        _invert(batch.buffer, places)
+        counts[rows] = np.bincount(hit_rows, minlength=rows.stop - rows.start)
+    return counts
+
+
+def _gap_scale(probability: float) -> float:
+    """floor(log(uniform) * scale) is the number of quiet bits before the next event."""
+    return 0.0 if probability >= 1 else 1 / math.log1p(-max(probability, 1e-100))
+
+
+def _switches_per_bit(model: BitGilbertElliott) -> float:
+    return 2 * model.bad_share * model.to_good
+
+
+def _flip_few(batch: Datagrams, ber: float, key: int, first: int) -> list[int]:
+    """What `_Piece.scattered` does, one draw at a time."""
+    view, scale, counts = batch.buffer.data, _gap_scale(ber), []
+    spans = zip(batch.starts.tolist(), batch.lengths.tolist(), strict=True)
+    for index, (start, length) in enumerate(spans, first):
+        own_key, bit, flips = child(key, index), -1, 0
+        while (bit := bit + 1 + int(math.log(uniform(child(own_key, flips))) * scale)) < 8 * length:
+            view[start + (bit >> 3)] ^= 0x80 >> (bit & 7)
+            flips += 1
+        counts.append(flips)
+    return counts
+
+
+def _pieces(lengths: Ints, draws: float) -> Iterator[slice]:
+    if draws <= _DRAWS_PER_PIECE:
+        yield slice(0, len(lengths))
+        return
+    ends = lengths.cumsum()
+    marks = np.linspace(0, ends[-1], math.ceil(draws / _DRAWS_PER_PIECE), endpoint=False)
+    start = 0
+    for end in [*ends.searchsorted(marks[1:]).tolist(), len(lengths)]:
+        if end > start:
+            yield slice(start, end)
+            start = end
+
+
+def _invert(buffer: Bytes, places: Ints) -> None:
+    # Several places may share a byte. `add.at` allows that and, unlike `bitwise_xor.at`, is fast;
+    # flipping distinct bits is adding or subtracting each one's weight.
+    where = places >> 3
+    before = buffer[where]
+    np.add.at(buffer, where, (before ^ _MASKS[places & 7]) - before)
+
+
+def _events(keys: Keys, sizes: Ints, density: float, scales: float | Floats) -> tuple[Ints, Ints]:
+    """The row and offset of each event in the first `sizes[row]` bits of each row, in no order.
+
+    `scales` is one gap scale for all, or a [2, rows] array of scales for even and for odd draws.
+    `density`, the events expected per bit, only sets how many draws are made at once.
+    """
+    rows, left = np.arange(len(keys)), sizes.astype(np.float64)
+    found_rows, found_left, drawn = [_NONE], [np.empty(0)], 0
+    while len(rows):
+        expected = density * float(left.sum()) / len(rows)
+        width = int(expected + math.sqrt(expected)) + 1 + _FEW_DRAWS * 8 // (len(rows) + 40)
+        steps = uniforms(children(keys[rows], drawn, width))
+        np.log(steps, out=steps)
+        if isinstance(scales, float):
+            steps *= scales
+        else:
+            steps *= scales[:, rows][np.arange(drawn, drawn + width) & 1]
+        np.floor(steps, out=steps)
+        steps += 1
+        after = left - steps.cumsum(axis=0, out=steps)  # the bits that follow each event
+        inside = (after >= 0).ravel().nonzero()[0]
+        found_rows.append(np.tile(rows, width)[inside])
+        found_left.append(after.ravel()[inside])
+        unfinished = after[-1] > 0
+        rows, left, drawn = rows[unfinished], after[-1][unfinished], drawn + width
+    event_rows = np.concatenate(found_rows)
+    return event_rows, sizes[event_rows] - 1 - np.concatenate(found_left).astype(np.int64)
+
+
+class _Piece:
+    """Consecutive datagrams. Each fault model returns the rows and places of distinct bits."""
+
+    def __init__(self, batch: Datagrams, key: int, first: int) -> None:
+        self._starts = batch.starts << 3
+        self._sizes = batch.lengths << 3
+        self._key = key
+        self._first = first
+
+    def _keys(self, stream: Stream) -> Keys:
+        return children(child(self._key, stream), self._first, len(self._sizes))
+
+    def _located(self, places: Ints) -> tuple[Ints, Ints]:
+        return self._starts.searchsorted(places, "right") - 1, places
+
+    def _within(self, rows: Ints, bits: Ints) -> tuple[Ints, Ints]:
+        inside = (bits >= 0) & (bits < self._sizes[rows])
+        return rows[inside], (self._starts[rows] + bits)[inside]
+
+    def net(self, sources: list[tuple[Ints, Ints]]) -> tuple[Ints, Ints]:
+        """All the sources at once. A bit that is flipped twice is as it was, and is not counted."""
+        sources = [source for source in sources if len(source[0])]
+        if len(sources) <= 1:
+            return sources[0] if sources else (_NONE, _NONE)
+        places, times = np.unique(np.concatenate([s[1] for s in sources]), return_counts=True)
+        return self._located(places[times & 1 == 1])
+
+    def scripted(self, script: list[tuple[int, int]]) -> tuple[Ints, Ints]:
+        low = bisect_left(script, (self._first, 0))
+        high = bisect_left(script, (self._first + len(self._sizes), 0))
+        indices, bits = np.array(script[low:high], np.int64).reshape(-1, 2).T
+        return self._within(indices - self._first, bits)
+
+    def hit(self, bits: Ints) -> tuple[Ints, Ints]:
+        return self._within(np.arange(len(bits)), bits)
+
+    def scattered(self, probability: float, stream: Stream) -> tuple[Ints, Ints]:
+        rows, bits = _events(self._keys(stream), self._sizes, probability, _gap_scale(probability))
+        return rows, self._starts[rows] + bits
+
+    def bursts(self, burst: Burst) -> tuple[Ints, Ints]:
+        rows, begins = self.scattered(burst.probability, Stream.BURST)
+        if not len(rows):
+            return _NONE, _NONE
+        ends = np.minimum(begins + burst.bits, (self._starts + self._sizes)[rows])
+        # Bursts that overlap undo each other: what is inverted lies between alternate edges.
+        edges = np.sort(np.concatenate((begins, ends)))
+        begins, lengths = edges[::2], edges[1::2] - edges[::2]
+        shifts = np.repeat(begins - (lengths.cumsum() - lengths), lengths)
+        return self._located(shifts + np.arange(len(shifts)))
+
+    def two_states(self, model: BitGilbertElliott) -> tuple[Ints, Ints]:
+        """Each datagram starts in a state drawn from the chain's long-run distribution."""
+        keys = self._keys(Stream.BIT_STATES)
+        starts_bad = uniforms(keys) < model.bad_share
+        leave_bad, leave_good = _gap_scale(model.to_good), _gap_scale(model.to_bad)
+        scales = np.where([starts_bad, ~starts_bad], leave_bad, leave_good)
+        rows, last_bits = _events(keys, self._sizes, _switches_per_bit(model), scales)
+
+        # Cut each datagram into runs of one state. A switch ends a run, and so does the datagram.
+        rows = np.concatenate((rows, np.arange(len(keys))))
+        ends = np.concatenate((last_bits + 1, self._sizes))
+        order = np.lexsort((ends, rows))
+        rows, ends = rows[order], ends[order]
+        ordinals = np.arange(len(rows)) - rows.searchsorted(rows)
+        begins = np.where(ordinals == 0, 0, np.roll(ends, 1))
+        is_bad = starts_bad[rows] ^ (ordinals & 1 == 1)
+
+        places = [
+            self._in_runs(rows[runs], begins[runs], ends[runs], ber, stream)
+            for runs, ber, stream in (
+                (is_bad, model.bad_ber, Stream.BAD_BITS),
+                (~is_bad, model.good_ber, Stream.GOOD_BITS),
+            )
+            if ber
+        ]
+        return self._located(np.concatenate([_NONE, *places]))
+
+    def _in_runs(self, rows: Ints, begins: Ints, ends: Ints, ber: float, stream: Stream) -> Ints:
+        """The places of errors drawn over each datagram's runs as if they lay end to end."""
+        totals = np.bincount(rows, ends - begins, len(self._sizes)).astype(np.int64)
+        hit_rows, offsets = _events(self._keys(stream), totals, ber, _gap_scale(ber))
+        offsets += (totals.cumsum() - totals)[hit_rows]
+        run_ends = (ends - begins).cumsum()
+        runs = run_ends.searchsorted(offsets, "right")
+        return self._starts[hit_rows] + ends[runs] - (run_ends[runs] - offsets)

@@ -1,0 +1,175 @@
+"""What is decided for a datagram as a whole: lost, repeated, cut, hit, and how long delayed.
+
+None of it depends on a datagram's contents or length, so it is drawn ahead, a run of indices at a
+time. A link that is stepped one datagram at a time then pays for a slice, not for a draw.
+"""
+
+from bisect import bisect_left
+from typing import NamedTuple
+
+import numpy as np
+from numpy.typing import NDArray
+
+from bitmend._base.datagrams import Ints
+from bitmend.link._draws import Floats, Stream, child, children, uniforms
+from bitmend.link._faults import (
+    JITTER_REACH,
+    Chance,
+    Delay,
+    Faults,
+    FourStateLoss,
+    GilbertElliottLoss,
+)
+
+FATES = ("bit_flips", "dropped", "overflowed", "duplicated", "truncated", "reordered")
+BIT_FLIPS, DROPPED, OVERFLOWED, DUPLICATED, TRUNCATED, REORDERED = range(len(FATES))
+DELAY_S, KEPT_SHARE, HIT_SHARE = range(3)
+
+_MAX_DRAWN_AHEAD = 1024
+# Pareto of shape 3 and minimum 1, cut off at 4.5 and scaled by 4/3, as netem's table is.
+_PARETO_CUT, _PARETO_SCALE = 4.5, 4 / 3
+_PARETO_MEAN = 1.5 - 0.5 / _PARETO_CUT**2
+
+
+class Lots(NamedTuple):
+    """One row per datagram."""
+
+    fates: Ints  # columns FATES; BIT_FLIPS says whether `corrupt` picked it
+    amounts: Floats  # DELAY_S, the share that `truncate` keeps, and how far in `corrupt` hits
+
+
+class Lottery:
+    """Hands out the lots of consecutive datagrams, from index `first` on."""
+
+    def __init__(self, faults: Faults, key: int, first: int, *, scripted: bool) -> None:
+        self._faults = faults
+        self._key = key
+        self._drops = faults.drops_in_order if scripted else []
+        self._next = first  # the first index not drawn yet
+        self._ahead = Lots(np.empty((0, len(FATES)), np.int64), np.empty((0, 3)))
+        self._used = 0
+        self._extra = 16
+        # What the correlated and Markov models remember from one datagram to the next.
+        self._previous: dict[Stream, float] = {}
+        self._loss_state = 1
+        self._next_reorder = first + faults.reorder_gap - 1
+
+    def take(self, count: int) -> Lots:
+        fates, amounts = self._ahead
+        start = self._used
+        if (missing := start + count - len(fates)) > 0:
+            more = self._draw(missing + self._extra)
+            self._extra = min(4 * self._extra, _MAX_DRAWN_AHEAD)
+            fates = np.concatenate((fates[start:], more.fates))
+            amounts = np.concatenate((amounts[start:], more.amounts))
+            self._ahead, start = Lots(fates, amounts), 0
+        self._used = end = start + count
+        return Lots(fates[start:end].copy(), amounts[start:end])
+
+    def _draw(self, count: int) -> Lots:
+        faults, first = self._faults, self._next
+        fates, amounts = np.zeros((count, len(FATES)), np.int64), np.zeros((count, 3))
+        if faults.loss:
+            fates[:, DROPPED] = self._lost(faults.loss, count)
+        low, high = (bisect_left(self._drops, index) for index in (first, first + count))
+        if low < high:
+            fates[np.array(self._drops[low:high]) - first, DROPPED] = 1
+        for chance, stream, fate, amount in (
+            (faults.corrupt, Stream.CORRUPT, BIT_FLIPS, HIT_SHARE),
+            (faults.truncate, Stream.TRUNCATE, TRUNCATED, KEPT_SHARE),
+        ):
+            if chance:
+                fates[:, fate] = self._picked(chance, stream, count)
+                amounts[:, amount] = self._uniforms(stream, 2, count)
+        if faults.duplicate:
+            fates[:, DUPLICATED] = self._picked(faults.duplicate, Stream.DUPLICATE, count)
+        amounts[:, DELAY_S] = self._delays(faults.delay, count)
+        if faults.reorder:
+            rows = self._reordered(count)
+            fates[rows, REORDERED] = 1
+            amounts[rows, DELAY_S] = 0.0
+        self._next += count
+        return Lots(fates, amounts)
+
+    def _uniforms(self, stream: Stream, draw: int, count: int) -> Floats:
+        return uniforms(children(child(child(self._key, stream), draw), self._next, count))
+
+    def _correlated(self, values: Floats, correlation: float, stream: Stream) -> Floats:
+        """Each value repeats the one before with this probability.
+
+        That is the correlation between neighbours, and it leaves the distribution as it was.
+        """
+        if not correlation:
+            return values
+        fresh = self._uniforms(stream, 1, len(values)) >= correlation
+        if not fresh[0] and stream in self._previous:
+            values[0] = self._previous[stream]
+        values = values[np.maximum.accumulate(np.arange(len(values)) * fresh)]
+        self._previous[stream] = values[-1]
+        return values
+
+    def _picked(self, chance: Chance, stream: Stream, count: int) -> NDArray[np.bool_]:
+        luck = self._correlated(self._uniforms(stream, 0, count), chance.correlation, stream)
+        return luck < chance.probability
+
+    def _lost(
+        self, model: Chance | GilbertElliottLoss | FourStateLoss, count: int
+    ) -> NDArray[np.bool_]:
+        if isinstance(model, Chance):
+            return self._picked(model, Stream.LOSS, count)
+        if isinstance(model, GilbertElliottLoss):
+            states = self._walk(count, {1: (model.to_bad, 2, 0, 1), 2: (model.to_good, 1, 0, 2)})
+            chances = np.where(states == 1, model.good_loss, model.bad_loss)
+            return self._uniforms(Stream.LOSS, 1, count) < chances
+        exits = {
+            1: (model.p13, 3, model.p14, 4),
+            2: (model.p23, 3, 0.0, 2),
+            3: (model.p31, 1, model.p32, 2),
+            4: (1.0, 1, 0.0, 4),
+        }
+        return self._walk(count, exits) >= 3
+
+    def _walk(self, count: int, exits: dict[int, tuple[float, int, float, int]]) -> Ints:
+        """A Markov chain. A state has two exits, each a probability and where it leads."""
+        state, states = self._loss_state, []
+        for luck in self._uniforms(Stream.LOSS, 0, count).tolist():
+            first_chance, first, second_chance, second = exits[state]
+            if luck < first_chance:
+                state = first
+            elif luck < first_chance + second_chance:
+                state = second
+            states.append(state)
+        self._loss_state = state
+        return np.array(states)
+
+    def _reordered(self, count: int) -> list[int]:
+        """After each datagram that skips the delay, the next `gap - 1` may not."""
+        rows = []
+        picked = self._picked(self._faults.reorder, Stream.REORDER, count)
+        for row in picked.nonzero()[0].tolist():
+            if self._next + row >= self._next_reorder:
+                self._next_reorder = self._next + row + self._faults.reorder_gap
+                rows.append(row)
+        return rows
+
+    def _delays(self, delay: Delay, count: int) -> Floats | float:
+        if not delay.jitter_s:
+            return delay.mean_s
+        spread = self._correlated(
+            self._spread(delay.distribution, count), delay.correlation, Stream.DELAY
+        )
+        return np.maximum(delay.mean_s + delay.jitter_s * spread, 0.0)
+
+    def _spread(self, distribution: str, count: int) -> Floats:
+        """Deviations with a mean of zero, in units of the jitter."""
+        if distribution == "paretonormal":
+            return 0.25 * self._spread("normal", count) + 0.75 * self._spread("pareto", count)
+        if distribution == "pareto":
+            tail = np.minimum(self._uniforms(Stream.DELAY, 3, count) ** (-1 / 3), _PARETO_CUT)
+            return np.minimum(_PARETO_SCALE * (tail - _PARETO_MEAN), JITTER_REACH)
+        luck = self._uniforms(Stream.DELAY, 0, count)
+        if distribution == "uniform":
+            return 2 * luck - 1
+        angle = 2 * np.pi * self._uniforms(Stream.DELAY, 2, count)  # Box-Muller
+        normal: Floats = np.sqrt(-2 * np.log(luck)) * np.cos(angle)
+        return normal.clip(-JITTER_REACH, JITTER_REACH)

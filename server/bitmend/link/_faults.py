@@ -1,0 +1,321 @@
+"""What a link is asked to do. A `Faults` that exists is valid, whether typed or built."""
+
+from collections.abc import Iterator
+from dataclasses import astuple, dataclass
+from decimal import Decimal
+from functools import cached_property
+from itertools import groupby
+
+from bitmend._base.errors import InputError
+from bitmend._base.text import quoted
+
+DISTRIBUTIONS = ("uniform", "normal", "pareto", "paretonormal")
+# The unbounded distributions are cut off this many jitters from the mean, like netem's tables.
+JITTER_REACH = 4.0
+
+MAX_DELAY_S = 3600.0
+MAX_RATE_BITS_PER_S = 1e15
+MAX_DATAGRAM_BITS = 8 * 65536
+MAX_COUNT = 2**32 - 1
+MAX_INDEX = 2**63 - 1
+MAX_SEED = 2**64 - 1
+MAX_SCRIPTED = 100_000
+
+
+@dataclass(frozen=True)
+class Chance:
+    """A share of datagrams. With probability `correlation`, one repeats the last one's luck."""
+
+    probability: float = 0.0
+    correlation: float = 0.0
+
+    def __bool__(self) -> bool:
+        return self.probability > 0
+
+
+@dataclass(frozen=True)
+class Burst:
+    probability: float
+    bits: int
+
+
+@dataclass(frozen=True)
+class BitGilbertElliott:
+    to_bad: float
+    to_good: float
+    bad_ber: float
+    good_ber: float = 0.0
+
+    @property
+    def bad_share(self) -> float:
+        return self.to_bad and self.to_bad / (self.to_bad + self.to_good)
+
+    @property
+    def mean_ber(self) -> float:
+        return self.bad_share * self.bad_ber + (1 - self.bad_share) * self.good_ber
+
+
+@dataclass(frozen=True)
+class GilbertElliottLoss:
+    to_bad: float
+    to_good: float
+    bad_loss: float
+    good_loss: float
+
+    @classmethod
+    def with_defaults(
+        cls,
+        to_bad: float,
+        to_good: float | None = None,
+        bad_loss: float | None = None,
+        good_loss: float = 0.0,
+    ) -> "GilbertElliottLoss":
+        return cls(
+            to_bad,
+            _complement(to_bad) if to_good is None else to_good,
+            1.0 if bad_loss is None else bad_loss,
+            good_loss,
+        )
+
+
+@dataclass(frozen=True)
+class FourStateLoss:
+    """States: 1 delivered, 2 delivered within a burst, 3 lost within a burst, 4 lost alone."""
+
+    p13: float
+    p31: float
+    p32: float
+    p23: float
+    p14: float
+
+    @classmethod
+    def with_defaults(
+        cls,
+        p13: float,
+        p31: float | None = None,
+        p32: float = 0.0,
+        p23: float | None = None,
+        p14: float = 0.0,
+    ) -> "FourStateLoss":
+        return cls(
+            p13, _complement(p13) if p31 is None else p31, p32, 1.0 if p23 is None else p23, p14
+        )
+
+
+@dataclass(frozen=True)
+class Delay:
+    mean_s: float = 0.0
+    jitter_s: float = 0.0
+    correlation: float = 0.0
+    distribution: str = "uniform"
+
+    def __bool__(self) -> bool:
+        return self.mean_s > 0 or self.jitter_s > 0
+
+
+@dataclass(frozen=True)
+class Faults:
+    """Every clause of the fault language. Probabilities are fractions. The default is no fault."""
+
+    ber: float = 0.0
+    ber_gemodel: BitGilbertElliott | None = None
+    burst: Burst | None = None
+    flips: frozenset[tuple[int, int]] = frozenset()  # (datagram, bit)
+    drops: frozenset[int] = frozenset()
+    corrupt: Chance = Chance()
+    truncate: Chance = Chance()
+    loss: Chance | GilbertElliottLoss | FourStateLoss = Chance()
+    delay: Delay = Delay()
+    duplicate: Chance = Chance()
+    reorder: Chance = Chance()
+    reorder_gap: int = 1
+    rate_bits_per_s: float | None = None
+    limit: int | None = None
+    seed: int | None = None
+
+    def __post_init__(self) -> None:
+        _check_bit_faults(self)
+        _check_datagram_faults(self)
+        _check_timing(self)
+        if self.seed is not None:
+            _check_whole("seed", self.seed, 0, MAX_SEED)
+
+    @cached_property
+    def is_timed(self) -> bool:
+        """Whether a datagram can arrive later than it was sent."""
+        return bool(self.delay) or self.rate_bits_per_s is not None
+
+    @cached_property
+    def flips_per_bit(self) -> float:
+        """The expected flips from the clauses that act on bits, were no two to meet. At most 1."""
+        in_bursts = self.burst.probability * self.burst.bits if self.burst else 0.0
+        in_states = self.ber_gemodel.mean_ber if self.ber_gemodel else 0.0
+        return min(self.ber + in_bursts + in_states, 1.0)
+
+    @cached_property
+    def max_delay_s(self) -> float:
+        """The longest that `delay` holds a datagram. Time spent queueing under `rate` is extra."""
+        reach = 1.0 if self.delay.distribution == "uniform" else JITTER_REACH
+        return self.delay.mean_s + reach * self.delay.jitter_s
+
+    @cached_property
+    def picks_datagrams(self) -> bool:
+        """Whether any clause decides something for a datagram as a whole."""
+        return any(
+            (self.drops, self.corrupt, self.truncate, self.loss, self.duplicate, self.reorder)
+        ) or bool(self.delay.jitter_s)
+
+    @cached_property
+    def flips_in_order(self) -> list[tuple[int, int]]:
+        return sorted(self.flips)
+
+    @cached_property
+    def drops_in_order(self) -> list[int]:
+        return sorted(self.drops)
+
+    def __str__(self) -> str:
+        """Text that parses back to the same faults; empty for a clean link."""
+        return " ".join(_clauses(self))
+
+
+def _complement(probability: float) -> float:
+    """1 - p as it would be written, with no binary rounding to clutter the text."""
+    return float(1 - Decimal(repr(probability)))
+
+
+def _check_probabilities(clause: str, *values: float) -> None:
+    for value in values:
+        if not 0 <= value <= 1:
+            raise InputError(f"{clause}: a probability lies between 0 and 100%, not {value:.6%}")
+
+
+def _check_correlation(clause: str, correlation: float) -> None:
+    if not 0 <= correlation < 1:
+        raise InputError(
+            f"{clause}: a correlation is at least 0 and below 100%, at which every datagram "
+            "would repeat the first"
+        )
+
+
+def _check_whole(what: str, value: int, low: int, high: int) -> None:
+    if not low <= value <= high:
+        raise InputError(f"{what} must be from {low} to {high}, not {value}")
+
+
+def _check_bit_faults(faults: Faults) -> None:
+    _check_probabilities("ber", faults.ber)
+    if faults.ber_gemodel:
+        _check_probabilities("ber gemodel", *astuple(faults.ber_gemodel))
+    if faults.burst:
+        _check_probabilities("burst", faults.burst.probability)
+        _check_whole("burst: the length in bits", faults.burst.bits, 1, MAX_DATAGRAM_BITS)
+    if max(len(faults.flips), len(faults.drops)) > MAX_SCRIPTED:
+        raise InputError(f"flip and drop-at take at most {MAX_SCRIPTED} entries each")
+    for datagram, bit in faults.flips:
+        _check_whole("flip: the datagram", datagram, 0, MAX_INDEX)
+        _check_whole("flip: the bit", bit, 0, MAX_DATAGRAM_BITS - 1)
+
+
+def _check_datagram_faults(faults: Faults) -> None:
+    for datagram in faults.drops:
+        _check_whole("drop-at: the datagram", datagram, 0, MAX_INDEX)
+    for clause in ("corrupt", "truncate", "loss", "duplicate", "reorder"):
+        model = getattr(faults, clause)
+        if isinstance(model, Chance):
+            _check_probabilities(clause, model.probability)
+            _check_correlation(clause, model.correlation)
+        else:
+            _check_probabilities(clause, *astuple(model))
+    loss = faults.loss
+    if isinstance(loss, FourStateLoss):
+        for names, total in (
+            ("P13 + P14", loss.p13 + loss.p14),
+            ("P31 + P32", loss.p31 + loss.p32),
+        ):
+            if total > 1 + 1e-12:
+                raise InputError(f"loss state: {names} leave one state, so cannot exceed 100%")
+
+
+def _check_timing(faults: Faults) -> None:
+    delay = faults.delay
+    for seconds in (delay.mean_s, delay.jitter_s):
+        if not 0 <= seconds <= MAX_DELAY_S:
+            raise InputError(f"delay: a time lies between 0 and {MAX_DELAY_S:g}s, not {seconds:g}s")
+    _check_correlation("delay", delay.correlation)
+    if delay.distribution not in DISTRIBUTIONS:
+        raise InputError(
+            f"distribution: {quoted(delay.distribution)} is not one of {', '.join(DISTRIBUTIONS)}"
+        )
+    if delay.distribution != "uniform" and not delay.jitter_s:
+        raise InputError("distribution needs a delay with jitter, such as 'delay 50ms 10ms'")
+    if faults.reorder and not delay:
+        raise InputError("reorder needs a delay to skip, such as 'delay 10ms reorder 25%'")
+    _check_whole("gap", faults.reorder_gap, 1, MAX_COUNT)
+    rate = faults.rate_bits_per_s
+    if rate is not None and not 1 <= rate <= MAX_RATE_BITS_PER_S:
+        raise InputError(f"rate must be from 1bit to 1000tbit, not {rate:g}bit")
+    if faults.limit is not None:
+        _check_whole("limit", faults.limit, 1, MAX_COUNT)
+
+
+def _number(value: float, shift: int = 0) -> str:
+    """The value times 10**shift, in its fewest digits."""
+    exact = Decimal(repr(abs(value))).scaleb(shift).normalize()
+    return f"{exact:e}" if exact.adjusted() < -3 else f"{exact:f}"
+
+
+def _percentages(*values: float) -> str:
+    return " ".join(f"{_number(value, 2)}%" for value in values)
+
+
+def _scaled(value: float, units: dict[str, int]) -> str:
+    """The value in the first unit that it fills. Units are given as powers of ten."""
+    unit = next((unit for unit in units if value >= 10.0 ** units[unit]), next(iter(units)))
+    return _number(value, -units[unit]) + unit
+
+
+def _time(seconds: float) -> str:
+    return _scaled(seconds, {"s": 0, "ms": -3, "us": -6, "ns": -9})
+
+
+def _chance(clause: str, chance: Chance) -> Iterator[str]:
+    if chance:
+        yield f"{clause} {_percentages(*filter(None, astuple(chance)))}"
+
+
+def _clauses(faults: Faults) -> Iterator[str]:
+    if faults.ber:
+        yield f"ber {_number(faults.ber)}"
+    if faults.ber_gemodel:
+        yield "ber gemodel " + " ".join(map(_number, astuple(faults.ber_gemodel)))
+    if faults.burst:
+        yield f"burst {_number(faults.burst.probability)} {faults.burst.bits}"
+    for datagram, flips in groupby(faults.flips_in_order, lambda flip: flip[0]):
+        yield f"flip {datagram}:" + ",".join(str(bit) for _, bit in flips)
+    if faults.drops:
+        yield "drop-at " + ",".join(map(str, faults.drops_in_order))
+    yield from _chance("corrupt", faults.corrupt)
+    yield from _chance("truncate", faults.truncate)
+    if isinstance(faults.loss, Chance):
+        yield from _chance("loss", faults.loss)
+    else:
+        model = "state" if isinstance(faults.loss, FourStateLoss) else "gemodel"
+        yield f"loss {model} {_percentages(*astuple(faults.loss))}"
+    if delay := faults.delay:
+        yield f"delay {_time(delay.mean_s)}"
+        if delay.jitter_s:
+            yield _time(delay.jitter_s)
+            if delay.correlation:
+                yield _percentages(delay.correlation)
+        if delay.distribution != "uniform":
+            yield f"distribution {delay.distribution}"
+    yield from _chance("duplicate", faults.duplicate)
+    yield from _chance("reorder", faults.reorder)
+    if faults.reorder and faults.reorder_gap > 1:
+        yield f"gap {faults.reorder_gap}"
+    if faults.rate_bits_per_s:
+        yield "rate " + _scaled(faults.rate_bits_per_s, {"gbit": 9, "mbit": 6, "kbit": 3, "bit": 0})
+    if faults.limit:
+        yield f"limit {faults.limit}"
+    if faults.seed is not None:
+        yield f"seed {faults.seed}"

@@ -1,0 +1,274 @@
+"""One direction of a link: loss, truncation, the queue, bit errors and duplication, in that order.
+
+At all times, sent + duplicated = delivered + dropped + overflowed + in_flight.
+"""
+
+import math
+from dataclasses import dataclass
+
+import numpy as np
+
+from bitmend._base.datagrams import Datagrams, Ints
+from bitmend._base.units import KIB, MIB
+from bitmend.link._bits import flip_bits
+from bitmend.link._draws import Floats, direction_key
+from bitmend.link._fates import (
+    BIT_FLIPS,
+    DELAY_S,
+    DROPPED,
+    DUPLICATED,
+    FATES,
+    HIT_SHARE,
+    KEPT_SHARE,
+    OVERFLOWED,
+    REORDERED,
+    TRUNCATED,
+    Lottery,
+)
+from bitmend.link._faults import Faults
+from bitmend.link._flights import Flights, packed
+
+CAPACITY_BYTES = 16 * MIB
+# Under `rate`, the queue at which a sender is held back: long enough to keep the line busy
+# between two wake-ups of a real event loop, and short enough to add little to the round trip.
+_QUEUE_S = 0.02
+_MIN_QUEUE_BYTES = 4 * KIB
+
+
+@dataclass(frozen=True, slots=True)
+class LinkStatistics:
+    """Counts of datagrams, but for `sent_bytes` and `bit_flips`."""
+
+    sent: int = 0
+    sent_bytes: int = 0
+    delivered: int = 0
+    in_flight: int = 0
+    bit_flips: int = 0
+    dropped: int = 0
+    overflowed: int = 0
+    duplicated: int = 0
+    truncated: int = 0
+    reordered: int = 0
+
+
+class Link:
+    """Applies `faults` to what is sent, and holds it until it is due. Time never runs backwards.
+
+    `seed` is used unless the faults name their own. The two directions of one seed draw
+    independently, and `flip` and `drop-at` act on the forward one only.
+    """
+
+    def __init__(self, faults: Faults, *, seed: int, reverse: bool = False) -> None:
+        self.faults = faults
+        self.seed = seed if faults.seed is None else faults.seed
+        self._reverse = reverse
+        self._key: int | None = None
+        self._lottery: Lottery | None = None
+        self._flights = Flights()
+        self._sent = self._sent_bytes = self._delivered = 0
+        self._totals = [0] * len(FATES)
+        # Under `rate`: when the line falls idle, the latest arrival so far, and when to tell a
+        # sender that was held back to go on.
+        self._line_free = self._last_due = -math.inf
+        self._wake_sender = math.inf
+
+    def send(self, batch: Datagrams, now: float, *, tag: int = 0) -> Ints:
+        """Take over the batch, and return what was done to each datagram, in the columns FATES.
+
+        `tag` comes back from `receive_tagged`, for a link that several senders share.
+        """
+        faults, count, first = self.faults, len(batch.starts), self._sent
+        size_bytes = sum(batch.lengths.tolist()) if count < 64 else batch.size_bytes
+        self._sent += count
+        self._sent_bytes += size_bytes
+        if count and (faults.picks_datagrams or faults.is_timed):
+            return self._send_each(batch, now, tag, first, size_bytes)
+        fates = np.zeros((count, len(FATES)), np.int64)
+        if count:
+            if faults.flips_per_bit or faults.flips:
+                batch = self._flip_bits(batch, fates, first, size_bytes, None)
+                flips = fates[:, BIT_FLIPS]
+                self._totals[BIT_FLIPS] += sum(flips.tolist()) if count < 64 else int(flips.sum())
+            self._flights.add_now(batch, tag, now, first, size_bytes)
+        return fates
+
+    def receive(self, now: float) -> Datagrams:
+        """The datagrams that are due, in order of arrival."""
+        arrivals = self.receive_tagged(now)
+        if len(arrivals) == 1:
+            return arrivals[0][1]
+        return Datagrams.join([batch for _, batch in arrivals])
+
+    def receive_tagged(self, now: float) -> list[tuple[int, Datagrams]]:
+        """The same, as runs of datagrams that were sent with one tag."""
+        if now >= self._wake_sender:
+            self._wake_sender = math.inf
+        flights = self._flights
+        before = flights.waiting + flights.landed
+        arrivals = flights.collect(now)
+        self._delivered += before - flights.waiting
+        return arrivals
+
+    def next_deadline(self) -> float:
+        """When to call `receive` next, and then `room_bytes`. Infinite if the link is empty."""
+        return min(self._flights.next_due(), self._wake_sender)
+
+    def room_bytes(self, now: float) -> int:
+        """How much a sender that can wait should add now. One datagram too many does no harm."""
+        room = CAPACITY_BYTES - self._flights.held_bytes
+        rate = self.faults.rate_bits_per_s
+        if rate and self.faults.limit is None:
+            backlog_s = max(self._line_free - now, 0.0)
+            room = min(room, int((_queue_s(rate) - backlog_s) * rate / 8))
+        return max(room, 0)
+
+    @property
+    def held_bytes(self) -> int:
+        """About how much memory the datagrams in flight take."""
+        return self._flights.held_bytes
+
+    @property
+    def oldest_in_flight(self) -> int:
+        """Every datagram with a lower index has been received or is gone."""
+        return self._flights.oldest(self._sent)
+
+    def set_faults(self, faults: Faults, now: float) -> None:
+        """Change the faults from the next datagram on.
+
+        Datagrams in flight keep their damage. They arrive as planned, or sooner if the new link
+        would have delivered them all by then.
+        """
+        old, self.faults = self.faults, faults
+        if faults.seed is not None:
+            self.seed = faults.seed
+        self._key = self._lottery = None
+        if (old.delay, old.rate_bits_per_s) != (faults.delay, faults.rate_bits_per_s):
+            speedup = (faults.rate_bits_per_s or math.inf) / (old.rate_bits_per_s or 1.0)
+            self._line_free = now + max(self._line_free - now, 0.0) / max(speedup, 1.0)
+            latest = self._line_free + faults.max_delay_s
+            self._flights.hasten(latest)
+            self._last_due = min(self._last_due, latest)
+            self._plan_wake(now)
+
+    def statistics(self) -> LinkStatistics:
+        in_flight = self._flights.waiting + self._flights.landed
+        return LinkStatistics(
+            self._sent, self._sent_bytes, self._delivered, in_flight, *self._totals
+        )
+
+    def _direction_key(self) -> int:
+        if self._key is None:
+            self._key = direction_key(self.seed, reverse=self._reverse)
+        return self._key
+
+    def _send_each(
+        self, batch: Datagrams, now: float, tag: int, first: int, size_bytes: int
+    ) -> Ints:
+        """`send`, for faults under which the datagrams of a batch go different ways."""
+        faults = self.faults
+        fates, amounts = self._draw_lots(first, len(batch))
+        lengths = batch.lengths
+        if faults.truncate:
+            fates[:, TRUNCATED] &= lengths > 0
+            kept = (lengths * amounts[:, KEPT_SHARE]).astype(np.int64)
+            lengths = np.where(fates[:, TRUNCATED], kept, lengths)
+        rows: list[int] | Ints
+        if faults.is_timed:
+            rows, due = self._schedule(fates, lengths, amounts[:, DELAY_S], now)
+        else:
+            copies = (1 + fates[:, DUPLICATED]) * (1 - fates[:, DROPPED])
+            rows, due = np.arange(len(batch)).repeat(copies), []
+
+        all_pass = len(rows) == len(batch) and not faults.duplicate
+        if not all_pass:
+            passes = (fates[:, DROPPED] | fates[:, OVERFLOWED]) ^ 1
+            fates[:, DUPLICATED:] *= passes[:, None]
+            lengths = lengths * passes
+        hits = None
+        if faults.corrupt and fates[:, BIT_FLIPS].any():
+            bits = (8 * batch.lengths * amounts[:, HIT_SHARE]).astype(np.int64)
+            hits = np.where(fates[:, BIT_FLIPS], bits, -1)
+        batch = Datagrams(batch.buffer, batch.starts, lengths)
+        if faults.flips_per_bit or faults.flips or hits is not None:
+            batch = self._flip_bits(batch, fates, first, size_bytes, hits)
+        totals = (fates[0] if len(fates) == 1 else fates.sum(axis=0)).tolist()
+        self._totals = [a + b for a, b in zip(self._totals, totals, strict=True)]
+
+        if not len(rows):
+            return fates
+        if not all_pass:
+            batch = batch.take(np.asarray(rows))
+        if totals[DUPLICATED]:
+            batch = packed(batch)  # a receiver may correct in place, so copies share no bytes
+        if faults.is_timed:
+            self._flights.add(batch, tag, due, [first + row for row in rows])
+        else:
+            self._flights.add_now(batch, tag, now, first + int(rows[0]), size_bytes)
+        return fates
+
+    def _draw_lots(self, first: int, count: int) -> tuple[Ints, Floats]:
+        if self._lottery is None:
+            key = self._direction_key()
+            self._lottery = Lottery(self.faults, key, first, scripted=not self._reverse)
+        return self._lottery.take(count)
+
+    def _flip_bits(
+        self, batch: Datagrams, fates: Ints, first: int, size_bytes: int, hits: Ints | None
+    ) -> Datagrams:
+        starts = batch.starts
+        if len(starts) > 1 and (starts[1:] - starts[:-1] < batch.lengths[:-1]).any():
+            batch = packed(batch)  # datagrams that share bytes would share their damage
+        fates[:, BIT_FLIPS] = flip_bits(
+            batch,
+            self.faults,
+            key=self._direction_key(),
+            first=first,
+            size_bytes=size_bytes,
+            scripted=not self._reverse,
+            hits=hits,
+        )
+        return batch
+
+    def _schedule(
+        self, fates: Ints, lengths: Ints, delays_s: Floats, now: float
+    ) -> tuple[list[int], list[float]]:
+        """The rows that get through, a duplicate twice, and when each arrives. Marks overflows."""
+        rate, places = self.faults.rate_bits_per_s, math.inf
+        if self.faults.limit is not None:
+            self._flights.land(now)
+            places = self.faults.limit - self._flights.waiting
+        line_free, last_due = max(self._line_free, now), self._last_due
+        rows, times = [], []
+        lots = zip(fates.tolist(), lengths.tolist(), delays_s.tolist(), strict=True)
+        for row, (fate, length, delay_s) in enumerate(lots):
+            if fate[DROPPED]:
+                continue
+            for is_copy in (False, True) if fate[DUPLICATED] else (False,):
+                if places <= 0:
+                    fates[row, DUPLICATED] = 0
+                    fates[row, OVERFLOWED] = not is_copy
+                    break
+                if rate:
+                    line_free += 8 * length / rate
+                    due = line_free + delay_s
+                    if not fate[REORDERED]:
+                        due = last_due = due if due > last_due else last_due
+                else:
+                    due = now + delay_s
+                places -= due > now
+                rows.append(row)
+                times.append(due)
+        if rate:
+            self._line_free, self._last_due = line_free, last_due
+            self._plan_wake(now)
+        return rows, times
+
+    def _plan_wake(self, now: float) -> None:
+        """Under a long delay the queue drains before anything arrives, so it has its own timer."""
+        rate = self.faults.rate_bits_per_s
+        half_empty = self._line_free - _queue_s(rate) / 2 if rate else now
+        self._wake_sender = half_empty if half_empty > now else math.inf
+
+
+def _queue_s(rate_bits_per_s: float) -> float:
+    return max(_QUEUE_S, 8 * _MIN_QUEUE_BYTES / rate_bits_per_s)
