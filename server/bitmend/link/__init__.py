@@ -8,6 +8,7 @@ from bitmend.link._draws import draw_seed
 from bitmend.link._fates import FATES
 from bitmend.link._faults import (
     DISTRIBUTIONS,
+    MAX_SCRIPTED,
     BitGilbertElliott,
     Burst,
     Chance,
@@ -22,6 +23,7 @@ from bitmend.link._parse import parse_faults, parse_probability
 __all__ = [
     "DISTRIBUTIONS",
     "FATES",
+    "MAX_SCRIPTED",
     "BitGilbertElliott",
     "Burst",
     "Chance",
