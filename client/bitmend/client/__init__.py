@@ -1,0 +1,41 @@
+"""The SDK: `Client` for blocking code, and `AsyncClient` for trio and asyncio.
+
+It needs only a server's address, and imports nothing from the server's side.
+"""
+
+from bitmend.client._async import AsyncStream
+from bitmend.client._client import AsyncClient, Client
+from bitmend.client._connection import Tls
+from bitmend.client._errors import (
+    AlreadyExistsError,
+    AuthenticationError,
+    BitmendError,
+    DataLossError,
+    DeadlineError,
+    InputError,
+    LimitError,
+    NotFoundError,
+    StateError,
+    TransferError,
+    UnavailableError,
+)
+from bitmend.client._stream import Stream
+
+__all__ = [
+    "AlreadyExistsError",
+    "AsyncClient",
+    "AsyncStream",
+    "AuthenticationError",
+    "BitmendError",
+    "Client",
+    "DataLossError",
+    "DeadlineError",
+    "InputError",
+    "LimitError",
+    "NotFoundError",
+    "StateError",
+    "Stream",
+    "Tls",
+    "TransferError",
+    "UnavailableError",
+]

@@ -1,0 +1,3 @@
+from bitmend.cli import main
+
+raise SystemExit(main())

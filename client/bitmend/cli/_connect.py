@@ -1,0 +1,78 @@
+"""How a command finds its server, and proves who it is."""
+
+import os
+from collections.abc import Iterator
+from contextlib import ExitStack, contextmanager
+from typing import TYPE_CHECKING, Annotated, Any
+
+import typer
+from typer.core import TyperOption
+
+from bitmend._base.secret_files import read_tokens
+from bitmend._base.units import parse_address
+
+if TYPE_CHECKING:
+    from bitmend.client import Client
+
+ServerOption = Annotated[
+    str | None,
+    typer.Option(
+        "--server", envvar="BITMEND_SERVER", metavar="HOST:PORT", help="The server to call."
+    ),
+]
+
+# The running command's security options. Every command sets them all, if only to their defaults.
+_security: dict[str, Any] = {}
+
+
+def _remember(parameter: typer.CallbackParam, value: Any) -> None:
+    _security[str(parameter.name)] = value
+
+
+def _option(flag: str, text: str, metavar: str | None = "FILE") -> Any:
+    variable = "BITMEND_" + flag.removeprefix("--").upper().replace("-", "_")
+    return typer.Option(
+        flag, envvar=variable, metavar=metavar, help=text, callback=_remember, expose_value=False
+    )
+
+
+def _security_options(
+    token_file: Annotated[str | None, _option("--token-file", "Send this bearer token.")] = None,
+    tls: Annotated[bool, _option("--tls", "Use TLS, trusting public authorities.", None)] = False,
+    tls_ca: Annotated[str | None, _option("--tls-ca", "Use TLS, trusting this authority.")] = None,
+    client_cert: Annotated[str | None, _option("--client-cert", "Show this certificate.")] = None,
+    client_key: Annotated[str | None, _option("--client-key", "That certificate's key.")] = None,
+) -> None:
+    """Only this signature is used."""
+
+
+def add_security_options(command: Any) -> None:
+    """Give them to a command that has `--server`, so that no command has to list them."""
+    if any(isinstance(p, TyperOption) and "--server" in p.opts for p in command.params):
+        holder = typer.Typer(add_completion=False)
+        holder.command()(_security_options)
+        command.params.extend(typer.main.get_command(holder).params)
+
+
+@contextmanager
+def connect(server: str | None, *, embed: bool = False) -> Iterator["Client"]:
+    """A client of `--server`. Without one: of the usual address, or with `embed` of our own."""
+    from bitmend.client import Client, Tls
+
+    with ExitStack() as stack:
+        if embed and server is None:
+            from bitmend.server import run_server
+
+            yield stack.enter_context(Client(stack.enter_context(run_server()).address))
+            return
+        ca, certificate, key = map(_security.get, ("tls_ca", "client_cert", "client_key"))
+        secure = _security.get("tls") or ca or certificate or key
+        tls = Tls(ca=ca, certificate=certificate, key=key) if secure else None
+        address = "127.0.0.1:50051" if server is None else str(parse_address(server))
+        yield stack.enter_context(Client(address, token=_token(), tls=tls))
+
+
+def _token() -> str | None:
+    if path := _security.get("token_file"):
+        return read_tokens(path)[0]
+    return os.environ.get("BITMEND_TOKEN") or None

@@ -1,0 +1,70 @@
+"""The one place where errors become a message and an exit status."""
+
+import os
+import sys
+from contextlib import suppress
+
+import typer
+
+from bitmend._base import errors
+from bitmend._base.text import printable
+
+FAILURE = 1
+BAD_INPUT = 2
+DAMAGED = 3
+
+
+class Terminated(KeyboardInterrupt):
+    """SIGTERM arrived."""
+
+
+def exit_status_of(error: BaseException) -> int:
+    """Tell the user what went wrong. An error that is a bug is raised again."""
+    if isinstance(error, BaseExceptionGroup):
+        return exit_status_of(error.exceptions[0])
+    if isinstance(error, typer.Exit):
+        return error.exit_code
+    if isinstance(error, KeyboardInterrupt):
+        return 143 if isinstance(error, Terminated) else 130
+    if isinstance(error, typer.TyperException) and hasattr(error, "show"):
+        error.show()
+        return error.exit_code
+
+    status, message = _explain(error)
+    if isinstance(error, OSError):
+        _abandon_stdout()
+    if not isinstance(error, BrokenPipeError):
+        lines = map(printable, message.split("\n"))
+        with suppress(OSError):
+            print("bitmend: " + "\n  ".join(lines), file=sys.stderr)
+    return status
+
+
+def _explain(error: BaseException) -> tuple[int, str]:
+    if isinstance(error, errors.ExplainedError):
+        return _status(error, errors.InputError, errors.DataLossError), str(error)
+    # The SDK is slow to import, and cannot have raised anything unless it has been imported.
+    if (sdk := sys.modules.get("bitmend.client")) and isinstance(error, sdk.BitmendError):
+        return _status(error, sdk.InputError, sdk.DataLossError), str(error)
+    if isinstance(error, OSError):
+        where = f"{error.filename!r}: " if error.filename else ""
+        return FAILURE, f"{where}{error.strerror or error}"
+    if isinstance(error, UnicodeEncodeError) and error.reason == "surrogates not allowed":
+        return BAD_INPUT, "an argument is not valid UTF-8 text"
+    if isinstance(error, MemoryError):
+        return FAILURE, "out of memory"
+    raise error
+
+
+def _status(error: BaseException, bad_input: type, damaged: type) -> int:
+    if isinstance(error, bad_input):
+        return BAD_INPUT
+    return DAMAGED if isinstance(error, damaged) else FAILURE
+
+
+def _abandon_stdout() -> None:
+    """If output is stuck, keep Python from trying again, and complaining, as it exits."""
+    try:
+        sys.stdout.flush()
+    except OSError:
+        os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())

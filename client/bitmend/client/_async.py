@@ -1,0 +1,195 @@
+"""Derives the asynchronous SDK from the blocking one.
+
+A call runs on a worker thread, and cancelling the task that waits for it cancels the RPC. anyio
+makes that work under trio and asyncio alike.
+"""
+
+import functools
+import threading
+from collections.abc import AsyncIterable, Callable, Coroutine, Iterable, Iterator
+from typing import Any, Concatenate, Generic, ParamSpec, Self, TypeAlias, TypeVar, overload
+
+import anyio
+import anyio.from_thread
+import anyio.lowlevel
+import anyio.to_thread
+
+from bitmend.client._connection import call_observer
+from bitmend.client._errors import StateError
+from bitmend.client._stream import Call, Stream
+
+P = ParamSpec("P")
+T = TypeVar("T")
+Payloads: TypeAlias = Iterable[bytes] | AsyncIterable[bytes]
+_Later: TypeAlias = Coroutine[Any, Any, T]
+
+
+class AsyncCalls:
+    """The base of each service's asynchronous methods."""
+
+    _blocking: Any
+
+
+class _Job:
+    """Blocking work done for a task, and all that must end if the task loses interest."""
+
+    def __init__(self) -> None:
+        self._lock = threading.Lock()
+        self._abandoned = False
+        self._cancellers: list[Callable[[], None]] = []
+
+    async def start(self, function: Callable[..., T], args: Any, kwargs: dict[str, Any]) -> T:
+        args = [self._adapt(value) for value in args]
+        kwargs = {key: self._adapt(value) for key, value in kwargs.items()}
+
+        def work() -> T:
+            call_observer.set(self._observe)
+            return function(*args, **kwargs)
+
+        try:
+            return await _in_thread(work)
+        except BaseException:
+            self.abandon()
+            raise
+
+    def abandon(self) -> None:
+        with self._lock:
+            self._abandoned = True
+        while self._cancellers:
+            self._cancellers.pop()()
+
+    def _observe(self, call: Call[Any]) -> None:
+        with self._lock:
+            if self._abandoned:
+                call.cancel()
+            else:
+                self._cancellers.append(call.cancel)
+
+    def _adapt(self, value: Any) -> Any:
+        if not isinstance(value, AsyncIterable):
+            return value
+        source = _BlockingIterator(value)
+        self._cancellers.append(source.cancel)
+        return source
+
+
+async def _in_thread(work: Callable[[], T]) -> T:
+    # A limiter of its own: forty idle streams would use up the shared one, and stall the program.
+    return await anyio.to_thread.run_sync(
+        work, abandon_on_cancel=True, limiter=anyio.CapacityLimiter(1)
+    )
+
+
+class _BlockingIterator(Iterator[Any]):
+    """An asynchronous iterable, for the thread on which gRPC draws requests."""
+
+    def __init__(self, source: AsyncIterable[Any]) -> None:
+        self._source = aiter(source)
+        self._token = anyio.lowlevel.current_token()
+        self._scope: anyio.CancelScope | None = None
+        self._cancelled = False
+
+    def __next__(self) -> Any:
+        try:
+            return anyio.from_thread.run(self._pull, token=self._token)
+        except StopAsyncIteration:
+            raise StopIteration from None
+
+    def cancel(self) -> None:
+        self._cancelled = True
+        if self._scope:
+            self._scope.cancel()
+
+    async def _pull(self) -> Any:
+        if not self._cancelled:
+            with anyio.CancelScope() as self._scope:
+                return await anext(self._source)
+        # Not a plain end, which would pass half of a file off as the whole.
+        raise StateError("the call was cancelled")
+
+
+class AsyncStream(Generic[T]):
+    """A `Stream` for `async with` and `async for`. Cancelling a wait for a result ends the call."""
+
+    def __init__(self, open_stream: Callable[..., Stream[T]], args: Any, kwargs: Any) -> None:
+        self._job = _Job()
+        self._open = functools.partial(self._job.start, open_stream, args, kwargs)
+        self._stream: Stream[T] | None = None
+
+    @property
+    def _blocking(self) -> Any:
+        if self._stream is None:
+            raise StateError("the stream is not open: use it in an `async with` block")
+        return self._stream
+
+    async def __aenter__(self) -> Self:
+        if self._stream is None:
+            self._stream = await self._open()
+        return self
+
+    async def __aexit__(self, *exception: Any) -> None:
+        try:
+            if self._stream is not None:
+                with anyio.CancelScope(shield=True):
+                    await _in_thread(functools.partial(self._stream.__exit__, *exception))
+        finally:
+            self._job.abandon()
+
+    def __aiter__(self) -> Self:
+        return self
+
+    async def __anext__(self) -> T:
+        stream: Stream[T] = self._blocking
+        try:
+            if bool(stream._ready) or await _in_thread(stream._fill):
+                return next(stream)
+        except BaseException:
+            stream._abort()
+            raise
+        raise StopAsyncIteration
+
+    async def aclose(self) -> None:
+        await self.__aexit__(None, None, None)
+
+
+@overload
+def asynchronous(
+    method: Callable[Concatenate[Any, str, Iterable[bytes], P], T],
+) -> Callable[Concatenate[Any, str, Payloads, P], _Later[T]]: ...
+@overload
+def asynchronous(
+    method: Callable[Concatenate[Any, P], T],
+) -> Callable[Concatenate[Any, P], _Later[T]]: ...
+def asynchronous(method: Callable[..., T]) -> Callable[..., _Later[T]]:
+    """The asynchronous twin of a blocking method."""
+
+    @functools.wraps(method)
+    async def twin(self: AsyncCalls, /, *args: Any, **kwargs: Any) -> T:
+        job = _Job()
+        try:
+            return await job.start(method, (self._blocking, *args), kwargs)
+        finally:
+            job.abandon()
+
+    return twin
+
+
+S = TypeVar("S", bound=AsyncStream[Any])
+
+
+@overload
+def streaming(
+    method: Callable[Concatenate[Any, Iterable[bytes], P], Stream[Any]], kind: type[S]
+) -> Callable[Concatenate[Any, Payloads, P], S]: ...
+@overload
+def streaming(
+    method: Callable[Concatenate[Any, P], Stream[Any]], kind: type[S]
+) -> Callable[Concatenate[Any, P], S]: ...
+def streaming(method: Callable[..., Stream[Any]], kind: type[S]) -> Callable[..., S]:
+    """The twin of a method that returns a stream. `kind` is `AsyncStream[Result]` or a subclass."""
+
+    @functools.wraps(method)
+    def twin(self: AsyncCalls, /, *args: Any, **kwargs: Any) -> S:
+        return kind(method, (self._blocking, *args), kwargs)
+
+    return twin

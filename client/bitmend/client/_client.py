@@ -1,0 +1,48 @@
+"""The two clients, put together from each service's methods."""
+
+from typing import Self
+
+from bitmend.client._connection import DEFAULT_ADDRESS, Connection, Tls
+from bitmend.client._health import AsyncHealthCalls, HealthCalls
+
+
+class Client(
+    HealthCalls,
+):
+    """A blocking client, which threads may share. It connects at its first call."""
+
+    def __init__(
+        self, address: str = DEFAULT_ADDRESS, *, token: str | None = None, tls: Tls | None = None
+    ) -> None:
+        self._connection = Connection(address, token=token, tls=tls)
+
+    def __enter__(self) -> Self:
+        return self
+
+    def __exit__(self, *exception: object) -> None:
+        self.close()
+
+    def close(self) -> None:
+        """End the open calls and the connection."""
+        self._connection.close()
+
+
+class AsyncClient(
+    AsyncHealthCalls,
+):
+    """`Client`'s methods for trio and asyncio. Cancelling a task cancels its call."""
+
+    def __init__(
+        self, address: str = DEFAULT_ADDRESS, *, token: str | None = None, tls: Tls | None = None
+    ) -> None:
+        self._blocking = Client(address, token=token, tls=tls)
+
+    async def __aenter__(self) -> Self:
+        return self
+
+    async def __aexit__(self, *exception: object) -> None:
+        await self.aclose()
+
+    async def aclose(self) -> None:
+        """End the open calls and the connection."""
+        self._blocking.close()

@@ -1,0 +1,185 @@
+"""The connection to one server, and the ways of calling over it."""
+
+import math
+import os
+import re
+import ssl
+from collections.abc import Callable, Iterable
+from contextvars import ContextVar
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Any, TypeAlias, TypeVar
+
+import grpc
+
+from bitmend.client._errors import InputError, StateError, error_from
+from bitmend.client._stream import Call
+
+Request = TypeVar("Request")
+Response = TypeVar("Response")
+Stub = TypeVar("Stub")
+_Path: TypeAlias = str | os.PathLike[str]
+
+DEFAULT_ADDRESS = "127.0.0.1:50051"
+
+# Set by AsyncClient in its worker threads: is told of each call, so that it can cancel them.
+call_observer: ContextVar[Callable[[Call[Any]], None] | None] = ContextVar("calls", default=None)
+
+_ROUTING_HEADER = "bitmend-name"
+_HEADER_VALUE = re.compile(r"[!-~]{1,4096}")
+_NO_DEADLINE_S = 1e9
+_OPTIONS = (
+    # Otherwise `http_proxy` captures even loopback connections.
+    ("grpc.enable_http_proxy", 0),
+    # A server that vanishes ends the open calls within 40 s.
+    ("grpc.keepalive_time_ms", 20_000),
+    ("grpc.keepalive_timeout_ms", 20_000),
+    ("grpc.http2.ping_timeout_ms", 20_000),
+    ("grpc.http2.max_pings_without_data", 0),
+    # A restarted server is found soon, and a new client does not inherit an old one's wait.
+    ("grpc.initial_reconnect_backoff_ms", 100),
+    ("grpc.max_reconnect_backoff_ms", 2_000),
+    ("grpc.use_local_subchannel_pool", 1),
+    # No call is configured to be retried, so copies of what was sent need not be kept.
+    ("grpc.enable_retries", 0),
+    ("grpc.service_config_disable_resolution", 1),
+)
+
+
+@dataclass(frozen=True, slots=True, kw_only=True)
+class Tls:
+    """PEM files. `ca` replaces the public authorities; `certificate` and `key` name this client."""
+
+    ca: _Path | None = None
+    certificate: _Path | None = None
+    key: _Path | None = None
+
+
+class Connection:
+    """In every call, `name` is the channel or memory concerned, for a balancer to route by."""
+
+    def __init__(self, address: str, *, token: str | None, tls: Tls | None) -> None:
+        if token is not None and not _HEADER_VALUE.fullmatch(token := token.strip()):
+            raise InputError("a token is 1 to 4,096 printable ASCII characters, with no spaces")
+        self.address = address
+        self._metadata = (("authorization", f"Bearer {token}"),) if token else ()
+        self._stubs: dict[Any, Any] = {}
+        self._closed = False
+        self._channel = (
+            grpc.secure_channel(address, _credentials(tls), _OPTIONS)
+            if tls
+            else grpc.insecure_channel(address, _OPTIONS)
+        )
+
+    def close(self) -> None:
+        self._closed = True
+        self._channel.close()
+
+    def stub(self, kind: Callable[[grpc.Channel], Stub]) -> Stub:
+        if self._closed:
+            raise StateError("the client is closed")
+        if kind not in self._stubs:
+            self._stubs[kind] = kind(self._channel)
+        stub: Stub = self._stubs[kind]
+        return stub
+
+    def unary(
+        self,
+        method: "grpc.UnaryUnaryMultiCallable[Request, Response]",
+        request: Request,
+        *,
+        timeout_s: float | None,
+        name: str = "",
+    ) -> Response:
+        if call_observer.get():
+            response: Response = self._start(method.future, request, timeout_s, name).result()
+            return response
+        # A call that nobody can cancel needs no helper thread, and takes half the time.
+        try:
+            return method(request, _timeout(timeout_s), self._metadata_for(name))
+        except grpc.RpcError as error:
+            raise error_from(error, address=self.address) from None
+
+    def client_stream(
+        self,
+        method: "grpc.StreamUnaryMultiCallable[Request, Response]",
+        requests: Iterable[Request],
+        *,
+        timeout_s: float | None,
+        name: str = "",
+    ) -> Response:
+        response: Response = self._start(method.future, requests, timeout_s, name).result()
+        return response
+
+    def server_stream(
+        self,
+        method: "grpc.UnaryStreamMultiCallable[Request, Response]",
+        request: Request,
+        *,
+        timeout_s: float | None,
+        name: str = "",
+    ) -> Call[Response]:
+        return self._start(method, request, timeout_s, name)
+
+    def bidirectional(
+        self,
+        method: "grpc.StreamStreamMultiCallable[Request, Response]",
+        requests: Iterable[Request],
+        *,
+        timeout_s: float | None,
+        name: str = "",
+    ) -> Call[Response]:
+        return self._start(method, requests, timeout_s, name)
+
+    def _start(self, method: Any, request: Any, timeout_s: float | None, name: str) -> Call[Any]:
+        timeout, metadata = _timeout(timeout_s), self._metadata_for(name)
+        call: Call[Any] = Call(
+            lambda r: method(r, timeout, metadata), request, address=self.address
+        )
+        if observe := call_observer.get():
+            observe(call)
+        return call
+
+    def _metadata_for(self, name: str) -> tuple[tuple[str, str], ...]:
+        # Spelled as the server spells it. The server itself refuses what no header can hold.
+        if name and _HEADER_VALUE.fullmatch(name := name.strip().lower()):
+            return (*self._metadata, (_ROUTING_HEADER, name))
+        return self._metadata
+
+
+class Calls:
+    """The base of each service's blocking methods."""
+
+    _connection: Connection
+
+
+def _timeout(timeout_s: float | None) -> float | None:
+    if timeout_s is not None and math.isnan(timeout_s):
+        raise InputError("timeout_s is not a number")
+    # gRPC takes a deadline that overflows its clock for one that has passed.
+    return None if timeout_s is None or timeout_s > _NO_DEADLINE_S else max(timeout_s, 0.0)
+
+
+def _credentials(tls: Tls) -> grpc.ChannelCredentials:
+    if (tls.certificate is None) != (tls.key is None):
+        raise InputError("a client certificate and its key must be given together")
+    files = (tls.ca, tls.key, tls.certificate)
+    try:
+        texts = [None if path is None else Path(path).read_bytes() for path in files]
+    except OSError as error:
+        raise InputError(f"cannot read {error.filename!r}: {error.strerror}") from None
+    # gRPC reports a bad file only later, and only as a failure to connect.
+    context = ssl.SSLContext(ssl.PROTOCOL_TLS_CLIENT)
+    try:
+        if tls.ca is not None:
+            problem = f"{os.fspath(tls.ca)!r} holds no PEM certificate"
+            context.load_verify_locations(tls.ca)
+        if tls.certificate is not None:
+            problem = (
+                f"{os.fspath(tls.certificate)!r} and its key are not a matching, "
+                "unencrypted PEM pair"
+            )
+            context.load_cert_chain(tls.certificate, tls.key, password="")
+    except OSError:
+        raise InputError(problem) from None
+    return grpc.ssl_channel_credentials(*texts)

@@ -1,0 +1,108 @@
+"""Streaming calls: the raw responses, and the stream of results that a caller sees."""
+
+import threading
+from collections import deque
+from collections.abc import Callable, Iterable, Iterator
+from typing import Any, Generic, Self, TypeVar
+
+import grpc
+
+from bitmend.client._errors import StateError, error_from
+
+T = TypeVar("T")
+
+
+class Call(Generic[T]):
+    """A call in progress, which any thread may cancel. Iterate it, or ask for its one result."""
+
+    def __init__(self, start: Callable[[Any], Any], request: Any, *, address: str) -> None:
+        self._address = address
+        self._failure: BaseException | None = None
+        self._begun = threading.Event()
+        self._rpc = start(self._guard(request) if isinstance(request, Iterable) else request)
+        self._begun.set()
+
+    def __iter__(self) -> Self:
+        return self
+
+    def __next__(self) -> T:
+        try:
+            response: T = next(self._rpc)
+        except grpc.RpcError as error:
+            raise self._failure or error_from(error, address=self._address) from None
+        return response
+
+    def result(self) -> T:
+        try:
+            response: T = self._rpc.result()
+        except grpc.FutureCancelledError:
+            raise self._failure or StateError("the call was cancelled") from None
+        except grpc.RpcError as error:
+            raise self._failure or error_from(error, address=self._address) from None
+        finally:
+            self.cancel()
+        return response
+
+    def cancel(self) -> None:
+        self._rpc.cancel()
+
+    def _guard(self, requests: Iterable[Any]) -> Iterator[Any]:
+        """grpcio draws requests on its own thread, where it would log an error and drop it."""
+        try:
+            yield from requests
+        except GeneratorExit:
+            raise
+        except BaseException as error:
+            self._failure = error
+            self._begun.wait()
+            self.cancel()
+
+
+class Stream(Generic[T]):
+    """The results of a streaming call. Use it in a `with` block, whose end ends the call.
+
+    Iteration stops only at the stream's true end. One that failed or was closed early raises.
+    """
+
+    def __init__(self, call: Call[Any], batches: Iterable[Iterable[T]]) -> None:
+        self._call = call
+        self._batches = iter(batches)
+        self._ready: deque[T] = deque()
+        self._complete = False
+        self._closed = False
+
+    def __enter__(self) -> Self:
+        return self
+
+    def __exit__(self, *exception: object) -> None:
+        self.close()
+
+    def __iter__(self) -> Self:
+        return self
+
+    def __next__(self) -> T:
+        if self._ready or self._fill():
+            return self._ready.popleft()
+        raise StopIteration
+
+    def close(self) -> None:
+        self._abort()
+
+    def _abort(self) -> None:
+        """End the call without blocking, from any thread."""
+        self._closed = True
+        self._call.cancel()
+
+    def _fill(self) -> bool:
+        """Wait for more results. False at the end."""
+        while not self._ready and not self._complete:
+            if self._closed:
+                raise StateError("the stream was closed before its end")
+            try:
+                batch = next(self._batches, None)
+                self._ready.extend(batch or ())
+            except BaseException:
+                self._abort()
+                raise
+            self._complete = batch is None
+        return bool(self._ready)

@@ -1,0 +1,57 @@
+"""Who may call, and from where a server may be reached without asking."""
+
+import hashlib
+import ipaddress
+import socket
+from collections.abc import Iterable
+
+from bitmend._base.errors import InputError, UnavailableError
+from bitmend._base.units import Address
+from bitmend.server._config import Config
+from bitmend.server._status import UnauthenticatedError
+
+
+class BearerTokens:
+    def __init__(self, tokens: Iterable[str]) -> None:
+        # Digests are compared, so the time that a comparison takes says nothing about a token.
+        self._digests = {_digest(token) for token in tokens}
+
+    def check(self, metadata: Iterable[tuple[str, str | bytes]]) -> None:
+        header = next((value for key, value in metadata if key == "authorization"), "")
+        scheme, _, token = str(header).partition(" ")
+        if scheme.lower() != "bearer":
+            raise UnauthenticatedError("this server needs a bearer token, and none was sent")
+        if _digest(token.strip()) not in self._digests:
+            raise UnauthenticatedError("this server does not accept the token that was sent")
+
+
+def _digest(token: str) -> bytes:
+    return hashlib.sha256(token.encode(errors="replace")).digest()
+
+
+def check_exposure(config: Config) -> None:
+    """Refuse to let strangers in unless the operator has said so."""
+    authenticated = config.tokens or (config.tls and config.tls.client_ca)
+    if not (authenticated or config.allow_unauthenticated or is_loopback(config.listen)):
+        raise InputError(
+            f"other machines could call {config.listen} unchecked: give --token-file or "
+            "--client-ca, or accept that with --allow-unauthenticated"
+        )
+    if config.udp and not (config.key or config.allow_keyless_udp or is_loopback(config.udp)):
+        raise InputError(
+            f"other machines could send frames to {config.udp} unchecked: give --key-file, "
+            "or accept that with --allow-keyless-udp"
+        )
+
+
+def is_loopback(address: Address) -> bool:
+    return all(ipaddress.ip_address(host).is_loopback for _, host in hosts_of(address))
+
+
+def hosts_of(address: Address) -> list[tuple[socket.AddressFamily, str]]:
+    """Every IP address that a listening address stands for."""
+    try:
+        found = socket.getaddrinfo(address.host, address.port, type=socket.SOCK_STREAM)
+    except (socket.gaierror, UnicodeError):
+        raise UnavailableError(f"cannot listen on {address}: the host is unknown") from None
+    return [(family, str(sockaddr[0])) for family, _, _, _, sockaddr in found]

@@ -1,0 +1,99 @@
+"""What a server is told when it starts. `_settings` builds this from flags, variables and files."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass, field
+from pathlib import Path
+from typing import Literal, TypeAlias
+
+from google.protobuf.message import Message
+
+from bitmend._base.errors import InputError, LimitError
+from bitmend._base.units import GIB, MIB, Address, format_size
+
+# What the server as a whole can run out of, and what a single request can ask too much of.
+SharedLimit: TypeAlias = Literal[
+    "streams", "channels", "memories", "memory_bytes", "buffered_bytes"
+]
+RequestLimit: TypeAlias = Literal["channel_buffer_bytes", "delay_s", "request_faults"]
+
+
+def limit_key(name: str) -> str:
+    """A limit's name in the configuration, where the value carries the unit."""
+    return "max_" + name.removesuffix("_s")
+
+
+@dataclass(frozen=True, slots=True, kw_only=True)
+class Limits:
+    streams: int = 4096
+    channels: int = 1024
+    memories: int = 256
+    memory_bytes: int = 4 * GIB
+    buffered_bytes: int = 2 * GIB
+    channel_buffer_bytes: int = 32 * MIB
+    delay_s: float = 60.0
+    request_faults: int = 20_000_000
+
+    def check_room(self, name: SharedLimit, total: int) -> None:
+        """Refuse a request that would bring the server's total past this limit."""
+        if total > getattr(self, name):
+            raise LimitError(
+                f"this would bring the server to {_amount(name, total)}, {self._past(name)}",
+                limit=limit_key(name),
+            )
+
+    def check_request(self, name: RequestLimit, asked: float) -> None:
+        """Refuse a request that asks for more than any one request may."""
+        if not asked <= getattr(self, name):
+            raise InputError(
+                f"this asks for {_amount(name, asked)}, {self._past(name)}", limit=limit_key(name)
+            )
+
+    def _past(self, name: str) -> str:
+        return (
+            f"past the server's limit of {_amount(name, getattr(self, name))} ({limit_key(name)})"
+        )
+
+
+def _amount(name: str, value: float) -> str:
+    if name.endswith("_bytes"):
+        return format_size(value)
+    if name.endswith("_s"):
+        return f"{value:g} s of {name.removesuffix('_s')}"
+    return f"{value:,.0f} {name.removeprefix('request_')}"
+
+
+@dataclass(frozen=True, slots=True, kw_only=True)
+class Tls:
+    """PEM texts. With `client_ca`, every client must show a certificate that it signed."""
+
+    certificate: bytes
+    key: bytes = field(repr=False)
+    client_ca: bytes | None = None
+
+
+@dataclass(frozen=True, slots=True)
+class Declaration:
+    """A channel or memory that the server creates for itself, and where it was asked for."""
+
+    place: str
+    request: Message
+
+
+@dataclass(frozen=True, slots=True, kw_only=True)
+class Config:
+    """The defaults suit an embedded server: a free loopback port, and no wait on the way out."""
+
+    listen: Address = Address("127.0.0.1", 0)  # noqa: RUF009 (immutable)
+    health: Address | None = None
+    metrics: Address | None = None
+    tls: Tls | None = None
+    tokens: tuple[str, ...] = field(default=(), repr=False)
+    allow_unauthenticated: bool = False
+    udp: Address | None = None
+    peers: Mapping[str, Address] = field(default_factory=dict)
+    key: bytes | None = field(default=None, repr=False)
+    allow_keyless_udp: bool = False
+    edac_dir: Path | None = None
+    grace_s: float = 0.0
+    limits: Limits = field(default_factory=Limits)
+    declarations: tuple[Declaration, ...] = ()

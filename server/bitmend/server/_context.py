@@ -1,0 +1,24 @@
+"""What a servicer is given."""
+
+from collections.abc import Awaitable, Callable
+from dataclasses import dataclass, field
+from typing import TypeAlias, TypeVar
+
+from bitmend._base.units import Address
+from bitmend.server._budget import ByteBudget
+from bitmend.server._config import Config
+from bitmend.server._metrics import Metrics
+
+T = TypeVar("T")
+
+# Sends one response, and waits while the client is not reading. For one task at a time.
+Respond: TypeAlias = Callable[[T], Awaitable[None]]
+
+
+@dataclass(frozen=True, slots=True)
+class ServiceContext:
+    config: Config
+    budget: ByteBudget
+    metrics: Metrics = field(default_factory=Metrics)
+    # The addresses really bound, by purpose: grpc, health, metrics, udp.
+    addresses: dict[str, Address] = field(default_factory=dict)

@@ -1,0 +1,77 @@
+"""One grpc.aio server on one address."""
+
+import errno
+import os
+import socket
+from collections.abc import AsyncIterator, Sequence
+from contextlib import asynccontextmanager
+from typing import Any
+
+import grpc
+import trio
+
+from bitmend._base.errors import UnavailableError
+from bitmend._base.units import MIB, Address
+from bitmend.server._auth import hosts_of
+from bitmend.server._bridge import in_asyncio
+from bitmend.server._config import Tls
+
+# How long a last status may take to reach a client that is slow to read.
+_FAREWELL_S = 1.0
+
+_OPTIONS = (
+    # Otherwise a second server shares a taken port without a word.
+    ("grpc.so_reuseport", 0),
+    ("grpc.max_receive_message_length", 4 * MIB),
+    # A client that vanishes frees its streams within 40 s.
+    ("grpc.keepalive_time_ms", 20_000),
+    ("grpc.keepalive_timeout_ms", 20_000),
+    ("grpc.http2.ping_timeout_ms", 20_000),
+    ("grpc.keepalive_permit_without_calls", 1),
+    ("grpc.http2.max_pings_without_data", 0),
+    ("grpc.http2.min_ping_interval_without_data_ms", 5_000),
+    # Past 1,000 calls that Python has yet to see, grpcio cancels some at random, unexplained.
+    ("grpc.server.max_pending_requests", 20_000),
+    ("grpc.server.max_pending_requests_hard_limit", 20_000),
+)
+
+
+@asynccontextmanager
+async def listen(
+    address: Address, handlers: Sequence[Any], tls: Tls | None
+) -> AsyncIterator[Address]:
+    """Serve until the block ends. Gives the address with the port that was really bound."""
+    _check_free(address)
+    server = grpc.aio.server(handlers=handlers, options=_OPTIONS)
+    try:
+        if tls:
+            credentials = grpc.ssl_server_credentials(
+                [(tls.key, tls.certificate)], tls.client_ca, require_client_auth=bool(tls.client_ca)
+            )
+            port = server.add_secure_port(str(address), credentials)
+        else:
+            port = server.add_insecure_port(str(address))
+    except RuntimeError:
+        raise UnavailableError(f"cannot listen on {address}") from None
+    try:
+        with trio.CancelScope(shield=True):
+            await in_asyncio(server.start())
+        yield Address(address.host, port)
+    finally:
+        with trio.CancelScope(shield=True):
+            await in_asyncio(server.stop(_FAREWELL_S))
+
+
+def _check_free(address: Address) -> None:
+    """grpcio does not say why it cannot bind, and is content with one of a name's addresses."""
+    failures = []
+    hosts = hosts_of(address)
+    for family, host in hosts:
+        try:
+            socket.create_server((host, address.port), family=family).close()
+        except OSError as error:
+            failures.append(error.errno or errno.EINVAL)
+    if errno.EADDRINUSE in failures:
+        raise UnavailableError(f"cannot listen on {address}: the port is already in use")
+    if len(failures) == len(hosts):
+        raise UnavailableError(f"cannot listen on {address}: {os.strerror(failures[0]).lower()}")

@@ -1,0 +1,49 @@
+"""gRPC's own services, health and reflection, as servicers like any other."""
+
+from collections.abc import AsyncIterator, Collection
+from typing import Any
+
+import trio
+from grpc_health.v1.health_pb2 import HealthCheckRequest, HealthCheckResponse
+from grpc_reflection.v1alpha.reflection import ReflectionServicer
+
+from bitmend._base.errors import NotFoundError
+from bitmend._base.text import quoted
+from bitmend.server._context import Respond
+
+
+class Health:
+    def __init__(self, services: Collection[str]) -> None:
+        self._services = {"", *services}
+        self._stopping = trio.Event()
+
+    def stop_serving(self) -> None:
+        self._stopping.set()
+
+    def Check(self, request: HealthCheckRequest) -> HealthCheckResponse:
+        if request.service not in self._services:
+            raise NotFoundError(f"there is no service {quoted(request.service)}")
+        return HealthCheckResponse(status="NOT_SERVING" if self._stopping.is_set() else "SERVING")
+
+    async def Watch(
+        self, request: HealthCheckRequest, respond: Respond[HealthCheckResponse]
+    ) -> None:
+        if request.service not in self._services:
+            await respond(HealthCheckResponse(status="SERVICE_UNKNOWN"))
+        else:
+            await respond(self.Check(request))
+            await self._stopping.wait()
+            await respond(self.Check(request))
+        await trio.sleep_forever()
+
+
+class Reflection:
+    def __init__(self, services: Collection[str]) -> None:
+        self._servicer: Any = ReflectionServicer(services)
+
+    async def ServerReflectionInfo(
+        self, requests: AsyncIterator[Any], respond: Respond[Any]
+    ) -> None:
+        async for request in requests:
+            for response in self._servicer.ServerReflectionInfo([request], None):
+                await respond(response)
