@@ -1,20 +1,55 @@
-"""Single-error-correcting codes: what a code is, and how to encode, decode and study one."""
+"""Single-error-correcting codes: what a code is, and how to encode, decode and study one.
+
+>>> code = get_code("hamming-7-4")
+>>> f"{code.encode(0b1011):07b}"
+'0110011'
+>>> code.decode(0b0110001).position
+6
+
+Bad input raises `InputError`, a `ValueError`. Nothing here does I/O.
+"""
 
 from bitmend._base.errors import InputError
+from bitmend.codes._analysis import Analysis, Share, analyze
+from bitmend.codes._arrays import DecodedArray, check_words, correct_words, decode_bits, encode_bits
 from bitmend.codes._code import Code, Decoded, Status
 from bitmend.codes._definition import MAX_DEFINITION_BYTES, parse_code
+from bitmend.codes._equations import Bit, bit_order, layout
+from bitmend.codes._explain import Check, Explanation, explain
 from bitmend.codes._families import parity_bits
 from bitmend.codes._names import DEFAULT_CODE, get_code, list_codes
+from bitmend.codes._verilog import export_verilog
+from bitmend.codes._words import MAX_WORD_CHARACTERS, Distance, WordKind, distance, parse_word
 
 __all__ = [
     "DEFAULT_CODE",
     "MAX_DEFINITION_BYTES",
+    "MAX_WORD_CHARACTERS",
+    "Analysis",
+    "Bit",
+    "Check",
     "Code",
     "Decoded",
+    "DecodedArray",
+    "Distance",
+    "Explanation",
     "InputError",
+    "Share",
     "Status",
+    "WordKind",
+    "analyze",
+    "bit_order",
+    "check_words",
+    "correct_words",
+    "decode_bits",
+    "distance",
+    "encode_bits",
+    "explain",
+    "export_verilog",
     "get_code",
+    "layout",
     "list_codes",
     "parity_bits",
     "parse_code",
+    "parse_word",
 ]
