@@ -1,0 +1,42 @@
+"""Simulated ECC RAM: its cells, faults, controller, patrol scrubber and reliability maths.
+
+Nothing here reads a clock or touches a file. Calls take the time, and `Memory.advance` returns the
+next deadline. The controller sees only syndromes; the simulator also knows what was written, and
+no call hands out as good what the simulator knows to be wrong.
+"""
+
+from bitmend.memory._controller import ControllerCounts, Reading, ScrubStep
+from bitmend.memory._edac import EDAC_ROOT, edac_files, edac_line
+from bitmend.memory._events import Access, Event, EventKind, EventLog
+from bitmend.memory._faults import Extent, Fault, Upsets, parse_upset_rate
+from bitmend.memory._memory import Memory, MemoryStatistics
+from bitmend.memory._reliability import Simulation, exact_mttf, simulate_mttf
+from bitmend.memory._settings import Layout, Settings
+from bitmend.memory._truth import State
+from bitmend.memory._words import PAGE_BYTES
+
+__all__ = [
+    "EDAC_ROOT",
+    "PAGE_BYTES",
+    "Access",
+    "ControllerCounts",
+    "Event",
+    "EventKind",
+    "EventLog",
+    "Extent",
+    "Fault",
+    "Layout",
+    "Memory",
+    "MemoryStatistics",
+    "Reading",
+    "ScrubStep",
+    "Settings",
+    "Simulation",
+    "State",
+    "Upsets",
+    "edac_files",
+    "edac_line",
+    "exact_mttf",
+    "parse_upset_rate",
+    "simulate_mttf",
+]
