@@ -1,0 +1,348 @@
+/* Encodes and decodes batches of frames (docs/wire-format.md). The twin of frames/_planes.py. */
+#include "kernel.h"
+
+enum { VERSION = 1, HEADER = 48, FIELDS = 20, HEADER_PLANE = 6, CRC = 4, MAX_PAYLOAD = 0xFFFF };
+enum { MAX_K = 512, MAX_R = 32, SLOTS = 2048 };
+
+/* These three follow frames/_layout.py. */
+enum { GOOD, DAMAGED, TRUNCATED, OTHER_CODE, OVERSIZE, OTHER_VERSION, UNREADABLE };
+typedef struct {
+    int64_t kind, stream, sequence, length, offset, message_bytes;
+} Header;
+typedef struct {
+    Header header;
+    int64_t blocks, corrected, uncorrectable, header_corrected, verdict;
+} Row;
+
+typedef struct {
+    int64_t row, block, plane, syndrome;
+} Event;
+
+typedef struct {
+    size_t n, k, r;
+    uint32_t invert, tag;
+    /* Check plane j is the XOR of the data planes terms[first_term[j] .. first_term[j + 1]). */
+    size_t first_term[MAX_R + 1];
+    uint16_t terms[MAX_R * MAX_K];
+    /* A hash table from syndrome to plane. An empty slot holds syndrome 0. */
+    uint32_t syndromes[SLOTS];
+    uint16_t planes[SLOTS];
+} Plan;
+
+/* A call's scratch space, laid out for planes of `size` bytes. */
+typedef struct {
+    const Plan *plan;
+    size_t size, stride;
+    uint32_t *offsets;
+    uint8_t *checks;
+    Event *events;
+    size_t event_count, event_limit;
+} Work;
+
+static size_t plane_size(const Plan *plan, size_t length) {
+    return (length + CRC + plan->k - 1) / plan->k;
+}
+
+static size_t find_slot(const Plan *plan, uint32_t syndrome) {
+    size_t slot = syndrome * 0x9E3779B1u >> 21;
+    while (plan->syndromes[slot] && plan->syndromes[slot] != syndrome) slot = (slot + 1) % SLOTS;
+    return slot;
+}
+
+static int open_work(Work *work, const Plan *plan, size_t max_size) {
+    *work = (Work){.plan = plan};
+    if (!plan) return 1;
+    size_t terms = plan->first_term[plan->r];
+    work->offsets = PyMem_Malloc(terms * sizeof(uint32_t) + plan->r * (max_size + SLACK));
+    if (!work->offsets) return PyErr_NoMemory(), 0;
+    work->checks = (uint8_t *)(work->offsets + terms);
+    return 1;
+}
+
+static void compute_checks(Work *work, const uint8_t *data, size_t size) {
+    const Plan *plan = work->plan;
+    if (work->size != size) {
+        work->size = size;
+        work->stride = (size + SLACK - 1) / SLACK * SLACK;
+        for (size_t i = 0; i < plan->first_term[plan->r]; i++)
+            work->offsets[i] = plan->terms[i] * (uint32_t)size;
+    }
+    for (size_t j = 0; j < plan->r; j++)
+        bitmend_isa->xor_planes(work->checks + j * work->stride, data,
+                                work->offsets + plan->first_term[j],
+                                plan->first_term[j + 1] - plan->first_term[j], size,
+                                plan->invert >> j & 1 ? 0xFF : 0);
+}
+
+static inline void put(uint8_t *out, uint64_t value, size_t size) { memcpy(out, &value, size); }
+
+static inline uint64_t get(const uint8_t *in, size_t size) {
+    uint64_t value = 0;
+    memcpy(&value, in, size);
+    return value;
+}
+
+/* The check planes of the header's (8,4) code. */
+static void header_checks(const uint64_t d[4], uint64_t checks[4]) {
+    checks[0] = d[0] ^ d[1] ^ d[3];
+    checks[1] = d[0] ^ d[2] ^ d[3];
+    checks[2] = d[1] ^ d[2] ^ d[3];
+    checks[3] = d[0] ^ d[1] ^ d[2];
+}
+
+static uint64_t header_plane(const uint8_t *frame, int plane) {
+    const uint8_t *at = frame + plane * HEADER_PLANE;
+    return get(at, 4) | get(at + 4, 2) << 32;
+}
+
+static void encode_group(Work *work, size_t count, const Header *headers, const uint8_t *source,
+                         const int64_t *source_starts, uint8_t *out, const int64_t *out_starts) {
+    const Plan *plan = work->plan;
+    uint8_t *frames[LANES] = {0}, *bodies[LANES] = {0};
+    size_t fields[LANES] = {0}, covered[LANES] = {0};
+    uint32_t crc[LANES] = {0};
+    for (size_t i = 0; i < count; i++) {
+        const Header *header = &headers[i];
+        uint8_t *frame = frames[i] = out + out_starts[i];
+        size_t length = header->length;
+        put(frame, VERSION, 1);
+        put(frame + 1, header->kind, 1);
+        put(frame + 2, plan->tag, 2);
+        put(frame + 4, header->stream, 4);
+        put(frame + 8, header->sequence, 4);
+        put(frame + 12, length, 2);
+        put(frame + 14, header->offset, 3);
+        put(frame + 17, header->message_bytes, 3);
+        fields[i] = FIELDS;
+        bodies[i] = frame + HEADER;
+        covered[i] = plan->k * plane_size(plan, length) - CRC;
+        memcpy(bodies[i], source + source_starts[i], length);
+        memset(bodies[i] + length, 0, covered[i] - length);
+    }
+    bitmend_isa->crc32c(crc, frames, fields);
+    for (size_t i = 0; i < count; i++) put(frames[i] + FIELDS, crc[i], CRC);
+    bitmend_isa->crc32c(crc, bodies, covered);
+    for (size_t i = 0; i < count; i++) put(bodies[i] + covered[i], crc[i], CRC);
+    for (size_t i = 0; i < count; i++) {
+        uint64_t data[4], checks[4];
+        for (int p = 0; p < 4; p++) data[p] = header_plane(frames[i], p);
+        header_checks(data, checks);
+        for (int p = 0; p < 4; p++) put(frames[i] + (4 + p) * HEADER_PLANE, checks[p], HEADER_PLANE);
+
+        size_t size = (covered[i] + CRC) / plan->k;
+        compute_checks(work, bodies[i], size);
+        for (size_t j = 0; j < plan->r; j++)
+            memcpy(bodies[i] + (plan->k + j) * size, work->checks + j * work->stride, size);
+    }
+}
+
+/* Corrects a header into `fields`, and returns how many of its blocks were not clean. */
+static int correct_header(const uint8_t *frame, uint8_t *fields) {
+    uint64_t d[4], s[4];
+    for (int p = 0; p < 4; p++) d[p] = header_plane(frame, p);
+    header_checks(d, s);
+    for (int p = 0; p < 4; p++) s[p] ^= header_plane(frame, 4 + p);
+    d[0] ^= s[0] & s[1] & ~s[2] & s[3];
+    d[1] ^= s[0] & ~s[1] & s[2] & s[3];
+    d[2] ^= ~s[0] & s[1] & s[2] & s[3];
+    d[3] ^= s[0] & s[1] & s[2] & ~s[3];
+    for (int p = 0; p < 4; p++) put(fields + p * HEADER_PLANE, d[p], HEADER_PLANE);
+    uint64_t dirty = s[0] | s[1] | s[2] | s[3];
+    return dirty ? __builtin_popcountll(dirty) : 0;
+}
+
+static void correct_body(Work *work, uint8_t *data, const uint8_t *stored, size_t size, Row *row,
+                         size_t index) {
+    const Plan *plan = work->plan;
+    compute_checks(work, data, size);
+    for (size_t at = 0; at < size; at += 8) {
+        uint64_t syndromes[MAX_R], dirty = 0;
+        for (size_t j = 0; j < plan->r; j++) {
+            const uint8_t *ours = work->checks + j * work->stride + at;
+            const uint8_t *theirs = stored + j * size + at;
+            /* Byte-swapped, so that blocks run from the top bit down, as they are numbered. */
+            syndromes[j] = __builtin_bswap64(at + 8 <= size
+                                                 ? get(ours, 8) ^ get(theirs, 8)
+                                                 : get(ours, size - at) ^ get(theirs, size - at));
+            dirty |= syndromes[j];
+        }
+        while (dirty) {
+            int block = __builtin_clzll(dirty), shift = 63 - block;
+            uint32_t syndrome = 0;
+            dirty ^= (uint64_t)1 << shift;
+            for (size_t j = 0; j < plan->r; j++) syndrome |= (syndromes[j] >> shift & 1) << j;
+            size_t slot = find_slot(plan, syndrome);
+            int64_t plane = plan->syndromes[slot] ? plan->planes[slot] : -1;
+            if (plane < 0) row->uncorrectable++;
+            else row->corrected++;
+            if (plane >= 0 && (size_t)plane < plan->k)
+                data[plane * size + at + block / 8] ^= 0x80 >> block % 8;
+            if (work->event_count < work->event_limit)
+                work->events[work->event_count++] = (Event){index, 8 * at + block, plane, syndrome};
+        }
+    }
+}
+
+/* Fills `row` and `data`. Returns how many bytes of `data` still need their CRC checked. */
+static size_t decode_body(Work *work, const uint8_t *body, size_t received, uint8_t *data,
+                          size_t width, Row *row, size_t index) {
+    const Plan *plan = work->plan;
+    size_t size = plane_size(plan, row->header.length), data_size = plan->k * size;
+    if (data_size > width || received > plan->n * size) return row->verdict = OVERSIZE, 0;
+    row->blocks = 8 * size;
+    memcpy(data, body, received < data_size ? received : data_size);
+    if (received < plan->n * size) {
+        if (received < data_size) memset(data + received, 0, data_size - received);
+        row->uncorrectable = row->blocks;
+        return row->verdict = TRUNCATED, 0;
+    }
+    correct_body(work, data, body + data_size, size, row, index);
+    row->verdict = DAMAGED;
+    return row->uncorrectable ? 0 : data_size;
+}
+
+static void decode_group(Work *work, size_t first, size_t count, const uint8_t *buffer,
+                         const int64_t *starts, const int64_t *lengths, Row *rows,
+                         uint8_t *payloads, size_t width) {
+    uint8_t storage[LANES][FIELDS + CRC], *fields[LANES] = {0}, *data[LANES] = {0};
+    size_t field_sizes[LANES] = {0}, covered[LANES] = {0};
+    uint32_t crc[LANES] = {0};
+    int fixed[LANES] = {0};
+    for (size_t i = 0; i < count; i++) {
+        if (lengths[first + i] < HEADER) continue;
+        fixed[i] = correct_header(buffer + starts[first + i], fields[i] = storage[i]);
+        field_sizes[i] = FIELDS;
+    }
+    bitmend_isa->crc32c(crc, fields, field_sizes);
+    for (size_t i = 0; i < count; i++) {
+        size_t index = first + i;
+        const uint8_t *f = fields[i];
+        Row *row = &rows[index];
+        *row = (Row){.verdict = UNREADABLE};
+        if (!f || crc[i] != get(f + FIELDS, CRC)) continue;
+        row->verdict = OTHER_VERSION;
+        if (f[0] != VERSION) continue;
+        row->header = (Header){f[1], get(f + 4, 4), get(f + 8, 4), get(f + 12, 2),
+                               get(f + 14, 4) & 0xFFFFFF, get(f + 17, 4) & 0xFFFFFF};
+        row->header_corrected = fixed[i];
+        row->verdict = OTHER_CODE;
+        if (!work->plan || get(f + 2, 2) != work->plan->tag) continue;
+        uint8_t *slot = payloads + index * width;
+        size_t unchecked = decode_body(work, buffer + starts[index] + HEADER,
+                                       lengths[index] - HEADER, slot, width, row, index);
+        if (unchecked) data[i] = slot, covered[i] = unchecked - CRC;
+    }
+    bitmend_isa->crc32c(crc, data, covered);
+    for (size_t i = 0; i < count; i++)
+        if (data[i] && crc[i] == get(data[i] + covered[i], CRC)) rows[first + i].verdict = GOOD;
+}
+
+static int holds(const Py_buffer *view, size_t count, size_t item_size) {
+    return (size_t)view->len == count * item_size && (!count || (uintptr_t)view->buf % 8 == 0);
+}
+
+static int within(int64_t start, int64_t length, const Py_buffer *view) {
+    return start >= 0 && length >= 0 && length <= view->len && start <= view->len - length;
+}
+
+static PyObject *finish(int fits, Work *work, Py_buffer *views, int view_count, PyObject *result) {
+    PyMem_Free(work->offsets);
+    for (int i = 0; i < view_count; i++) PyBuffer_Release(&views[i]);
+    if (!fits && !PyErr_Occurred()) PyErr_SetString(PyExc_ValueError, "the buffers do not fit");
+    return result;
+}
+
+static PyObject *encode_frames(PyObject *module, PyObject *args) {
+    enum { HEADERS, SOURCE, SOURCE_STARTS, OUT, OUT_STARTS, VIEWS };
+    Py_buffer v[VIEWS];
+    PyObject *capsule;
+    if (!PyArg_ParseTuple(args, "Oy*y*y*w*y*", &capsule, &v[0], &v[1], &v[2], &v[3], &v[4]))
+        return NULL;
+    const Plan *plan = PyCapsule_GetPointer(capsule, "planes");
+    const Header *headers = v[HEADERS].buf;
+    const int64_t *source_starts = v[SOURCE_STARTS].buf, *out_starts = v[OUT_STARTS].buf;
+    size_t count = v[HEADERS].len / sizeof(Header), max_size = 0;
+    int fits = plan && holds(&v[HEADERS], count, sizeof(Header)) &&
+               holds(&v[SOURCE_STARTS], count, 8) && holds(&v[OUT_STARTS], count, 8);
+    for (size_t i = 0; fits && i < count; i++) {
+        int64_t length = headers[i].length;
+        size_t size = plane_size(plan, length & MAX_PAYLOAD);
+        fits = length <= MAX_PAYLOAD && within(source_starts[i], length, &v[SOURCE]) &&
+               within(out_starts[i], HEADER + plan->n * size + SLACK, &v[OUT]);
+        if (size > max_size) max_size = size;
+    }
+    Work work = {0};
+    if (!fits || !open_work(&work, plan, max_size)) return finish(0, &work, v, VIEWS, NULL);
+    Py_BEGIN_ALLOW_THREADS
+    for (size_t i = 0; i < count; i += LANES)
+        encode_group(&work, count - i < LANES ? count - i : LANES, headers + i, v[SOURCE].buf,
+                     source_starts + i, v[OUT].buf, out_starts + i);
+    Py_END_ALLOW_THREADS
+    return finish(1, &work, v, VIEWS, Py_NewRef(Py_None));
+}
+
+static PyObject *decode_frames(PyObject *module, PyObject *args) {
+    enum { BUFFER, STARTS, LENGTHS, TABLE, PAYLOADS, EVENTS, VIEWS };
+    Py_buffer v[VIEWS];
+    PyObject *capsule;
+    Py_ssize_t width;
+    if (!PyArg_ParseTuple(args, "Oy*y*y*w*w*nw*", &capsule, &v[0], &v[1], &v[2], &v[3], &v[4],
+                          &width, &v[5]))
+        return NULL;
+    const Plan *plan = capsule == Py_None ? NULL : PyCapsule_GetPointer(capsule, "planes");
+    const int64_t *starts = v[STARTS].buf, *lengths = v[LENGTHS].buf;
+    size_t count = v[STARTS].len / 8, event_limit = v[EVENTS].len / sizeof(Event);
+    int fits = (plan || capsule == Py_None) && holds(&v[STARTS], count, 8) &&
+               holds(&v[LENGTHS], count, 8) && holds(&v[TABLE], count, sizeof(Row)) &&
+               holds(&v[EVENTS], event_limit, sizeof(Event)) && width >= 0 &&
+               width <= 2 * MAX_PAYLOAD && within(count * width, SLACK, &v[PAYLOADS]);
+    for (size_t i = 0; fits && i < count; i++) fits = within(starts[i], lengths[i], &v[BUFFER]);
+    Work work = {0};
+    if (!fits || !open_work(&work, plan, plan ? width / plan->k : 0))
+        return finish(0, &work, v, VIEWS, NULL);
+    work.events = v[EVENTS].buf;
+    work.event_limit = event_limit;
+    Py_BEGIN_ALLOW_THREADS
+    for (size_t i = 0; i < count; i += LANES)
+        decode_group(&work, i, count - i < LANES ? count - i : LANES, v[BUFFER].buf, starts,
+                     lengths, v[TABLE].buf, v[PAYLOADS].buf, width);
+    Py_END_ALLOW_THREADS
+    return finish(1, &work, v, VIEWS, PyLong_FromSize_t(work.event_count));
+}
+
+static void free_plan(PyObject *capsule) { PyMem_Free(PyCapsule_GetPointer(capsule, "planes")); }
+
+static PyObject *plan_planes(PyObject *module, PyObject *args) {
+    Py_buffer view;
+    Py_ssize_t k;
+    unsigned int invert, tag;
+    if (!PyArg_ParseTuple(args, "y*nII", &view, &k, &invert, &tag)) return NULL;
+    const int64_t *columns = view.buf;
+    Py_ssize_t n = view.len / 8;
+    Work none = {0};
+    if (!holds(&view, n, 8) || k < 1 || k > MAX_K || n <= k || n - k > MAX_R)
+        return finish(0, &none, &view, 1, NULL);
+    Plan *plan = PyMem_Calloc(1, sizeof(Plan));
+    if (!plan) return finish(0, &none, &view, 1, PyErr_NoMemory());
+    plan->n = n, plan->k = k, plan->r = n - k, plan->invert = invert, plan->tag = tag;
+    size_t terms = 0;
+    for (size_t j = 0; j < plan->r; j++) {
+        for (Py_ssize_t i = 0; i < k; i++)
+            if (columns[i] >> j & 1) plan->terms[terms++] = i;
+        plan->first_term[j + 1] = terms;
+    }
+    for (Py_ssize_t i = 0; i < n; i++) {
+        size_t slot = find_slot(plan, columns[i]);
+        plan->syndromes[slot] = columns[i], plan->planes[slot] = i;
+    }
+    PyObject *capsule = PyCapsule_New(plan, "planes", free_plan);
+    if (!capsule) PyMem_Free(plan);
+    return finish(1, &none, &view, 1, capsule);
+}
+
+PyMethodDef bitmend_frame_methods[] = {
+    {"plan_planes", plan_planes, METH_VARARGS, "Prepares a code, given by its columns."},
+    {"encode_frames", encode_frames, METH_VARARGS, "Writes a frame for each header."},
+    {"decode_frames", decode_frames, METH_VARARGS, "Decodes datagrams; returns the event count."},
+    {NULL},
+};

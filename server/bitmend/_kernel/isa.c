@@ -1,0 +1,132 @@
+/* The two inner loops of frame coding, once for each instruction set, and the choice among them. */
+#include "kernel.h"
+
+#define INLINE static inline __attribute__((always_inline))
+
+typedef uint8_t Vector16 __attribute__((vector_size(16), aligned(1), may_alias));
+typedef uint8_t Vector32 __attribute__((vector_size(32), aligned(1), may_alias));
+
+/* Two sums, so that one XOR need not wait for the one before. */
+#define XOR_COLUMN(Vector, at)                                      \
+    do {                                                            \
+        Vector even = (Vector){0} + start, odd = {0};               \
+        size_t i = 0;                                               \
+        for (; i + 4 <= count; i += 4) {                            \
+            even ^= *(const Vector *)(data + at + offsets[i]);      \
+            odd ^= *(const Vector *)(data + at + offsets[i + 1]);   \
+            even ^= *(const Vector *)(data + at + offsets[i + 2]);  \
+            odd ^= *(const Vector *)(data + at + offsets[i + 3]);   \
+        }                                                           \
+        for (; i < count; i++)                                      \
+            even ^= *(const Vector *)(data + at + offsets[i]);      \
+        *(Vector *)(out + at) = even ^ odd;                         \
+    } while (0)
+
+#define DEFINE_XOR_PLANES(name, target, wide)                                                 \
+    target static void name(uint8_t *out, const uint8_t *data, const uint32_t *offsets,       \
+                            size_t count, size_t size, uint8_t start) {                       \
+        size_t at = 0;                                                                        \
+        for (; wide && at + 16 < size; at += 32) XOR_COLUMN(Vector32, at);                    \
+        for (; at < size; at += 16) XOR_COLUMN(Vector16, at);                                 \
+    }
+
+INLINE uint64_t load64(const uint8_t *bytes) {
+    uint64_t word;
+    memcpy(&word, bytes, 8);
+    return word;
+}
+
+#define DEFINE_CRC32C(name, target, step64, step8)                                            \
+    target static void name(uint32_t crc[LANES], uint8_t *const data[LANES],                  \
+                            const size_t size[LANES]) {                                       \
+        uint64_t sum[LANES];                                                                  \
+        size_t shared = SIZE_MAX;                                                             \
+        for (int lane = 0; lane < LANES; lane++) {                                            \
+            sum[lane] = (uint32_t)~crc[lane];                                                 \
+            if (size[lane] < shared) shared = size[lane];                                     \
+        }                                                                                     \
+        shared &= ~(size_t)7;                                                                 \
+        for (size_t at = 0; at < shared; at += 8)                                             \
+            for (int lane = 0; lane < LANES; lane++)                                          \
+                sum[lane] = step64(sum[lane], load64(data[lane] + at));                       \
+        for (int lane = 0; lane < LANES; lane++) {                                            \
+            uint64_t rest = sum[lane];                                                        \
+            size_t at = shared;                                                               \
+            for (; at + 8 <= size[lane]; at += 8) rest = step64(rest, load64(data[lane] + at)); \
+            for (; at < size[lane]; at++) rest = step8((uint32_t)rest, data[lane][at]);       \
+            crc[lane] = ~(uint32_t)rest;                                                      \
+        }                                                                                     \
+    }
+
+/* crc_tables[i][b] is the remainder of byte b followed by i zero bytes. */
+static uint32_t crc_tables[8][256];
+
+INLINE uint32_t table_step8(uint32_t crc, uint8_t byte) {
+    return crc_tables[0][(crc ^ byte) & 0xFF] ^ crc >> 8;
+}
+
+INLINE uint32_t table_step64(uint64_t crc, uint64_t word) {
+    uint32_t next = 0;
+    for (int i = 0; i < 8; i++) next ^= crc_tables[7 - i][(word ^ crc) >> 8 * i & 0xFF];
+    return next;
+}
+
+static void fill_crc_tables(void) {
+    for (uint32_t byte = 0; byte < 256; byte++) {
+        uint32_t crc = byte;
+        for (int bit = 0; bit < 8; bit++) crc = crc >> 1 ^ (crc & 1 ? 0x82F63B78 : 0);
+        crc_tables[0][byte] = crc;
+    }
+    for (int i = 1; i < 8; i++)
+        for (int byte = 0; byte < 256; byte++)
+            crc_tables[i][byte] = table_step8(crc_tables[i - 1][byte], 0);
+}
+
+DEFINE_XOR_PLANES(xor_planes_portable, , 0)
+DEFINE_CRC32C(crc32c_portable, , table_step64, table_step8)
+static const InstructionSet PORTABLE = {"portable", crc32c_portable, xor_planes_portable};
+
+#if defined(__x86_64__)
+#include <nmmintrin.h>
+
+DEFINE_XOR_PLANES(xor_planes_avx2, __attribute__((target("avx2"))), 1)
+DEFINE_CRC32C(crc32c_sse42, __attribute__((target("sse4.2"))), _mm_crc32_u64, _mm_crc32_u8)
+
+static const InstructionSet *fastest(void) {
+    static const InstructionSet SSE42 = {"sse4.2", crc32c_sse42, xor_planes_portable};
+    static const InstructionSet AVX2 = {"avx2", crc32c_sse42, xor_planes_avx2};
+    if (!__builtin_cpu_supports("sse4.2")) return &PORTABLE;
+    return __builtin_cpu_supports("avx2") ? &AVX2 : &SSE42;
+}
+
+#elif defined(__aarch64__) && (defined(__linux__) || defined(__APPLE__))
+#ifdef __linux__
+#include <sys/auxv.h>
+#define HAS_CRC (getauxval(AT_HWCAP) & HWCAP_CRC32)
+#else
+#define HAS_CRC 1
+#endif
+
+#ifdef __clang__
+DEFINE_CRC32C(crc32c_arm, __attribute__((target("crc"))), __builtin_arm_crc32cd,
+              __builtin_arm_crc32cb)
+#else
+DEFINE_CRC32C(crc32c_arm, __attribute__((target("+crc"))), __builtin_aarch64_crc32cx,
+              __builtin_aarch64_crc32cb)
+#endif
+
+static const InstructionSet *fastest(void) {
+    static const InstructionSet NEON = {"neon", crc32c_arm, xor_planes_portable};
+    return HAS_CRC ? &NEON : &PORTABLE;
+}
+
+#else
+static const InstructionSet *fastest(void) { return &PORTABLE; }
+#endif
+
+const InstructionSet *bitmend_isa = &PORTABLE;
+
+void bitmend_choose_isa(int portable) {
+    if (!crc_tables[0][1]) fill_crc_tables();
+    bitmend_isa = portable ? &PORTABLE : fastest();
+}

@@ -1,0 +1,113 @@
+"""Encoding and decoding batches of frames under one code, MTU and key."""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from bitmend._base.datagrams import Bytes, Datagrams, Ints
+from bitmend._base.errors import InputError
+from bitmend._kernel import native
+from bitmend.codes import Code
+from bitmend.frames import _fallback
+from bitmend.frames._fallback import CONTROL_CODE, plane_sizes
+from bitmend.frames._layout import CRC_BYTES, DEFAULT_MTU, HEADER_BYTES, MAX_MTU, Column
+from bitmend.frames._mac import MAC_BYTES, Mac
+from bitmend.frames._planes import PlaneCode, plane_code
+
+__all__ = ["CONTROL_CODE", "Decoded", "FrameCodec", "read_headers"]
+
+_SLACK = 32  # the kernel reads whole vectors, also at the end of a buffer
+_MIN_CAPACITY = 8
+
+
+class Decoded(NamedTuple):
+    """A row of `table` and of `payloads` for each datagram.
+
+    A row of `payloads` means something up to its frame's length, and only under a verdict that
+    left a payload. `events` has a row for each block that was not clean, as far as they were asked
+    for: datagram, block, corrected plane (-1 if uncorrectable) and raw syndrome.
+    """
+
+    table: Ints
+    payloads: Bytes
+    events: Ints
+
+
+class FrameCodec:
+    """`capacity` is the most payload that a frame holds within the MTU."""
+
+    def __init__(self, code: Code, *, mtu: int = DEFAULT_MTU, key: bytes | None = None) -> None:
+        self.code, self.mtu, self.key = code, mtu, key
+        self.planes = plane_code(code)
+        self._mac = None if key is None else Mac(key)
+        self._mac_bytes = 0 if key is None else MAC_BYTES
+        self._width = code.k * ((mtu - HEADER_BYTES) // code.n)
+        self.capacity = self._width - CRC_BYTES - self._mac_bytes
+        if mtu > MAX_MTU or self.capacity < _MIN_CAPACITY:
+            raise InputError(
+                f"an MTU of {mtu} does not suit {code.name}: "
+                f"use {self.wire_size(_MIN_CAPACITY)} to {MAX_MTU} bytes"
+            )
+
+    def wire_size(self, payload_bytes: int) -> int:
+        return int(self.wire_sizes(np.array([payload_bytes]))[0])
+
+    def wire_sizes(self, payload_bytes: Ints) -> Ints:
+        lengths = payload_bytes + self._mac_bytes if self._mac else payload_bytes
+        return plane_sizes(self.planes, lengths) * self.code.n + HEADER_BYTES
+
+    def encode(self, headers: Ints, source: Bytes, starts: Ints) -> Datagrams:
+        """A frame for each header, whose payload lies in `source` from its start on."""
+        sizes = self.wire_sizes(headers[:, Column.LENGTH])
+        if self._mac:
+            headers, source, starts = self._mac.sign(headers, source, starts)
+        ends = sizes.cumsum()
+        out = Datagrams(np.empty(ends[-1] + _SLACK, np.uint8), ends - sizes, sizes)
+        out.buffer[-_SLACK:] = 0
+        if native:
+            headers = np.ascontiguousarray(headers)
+            native.encode_frames(self.planes.plan, headers, source, starts, out.buffer, out.starts)
+        else:
+            _fallback.encode_frames(self.planes, headers, source, starts, out.buffer, out.starts)
+        return out
+
+    def decode(self, batch: Datagrams, *, near: int = 0, max_events: int = 0) -> Decoded:
+        """Correct and check each datagram. The batch itself is left as it is.
+
+        The wire holds 32 bits of a sequence number. The rest are those that put it closest to `near`.
+        """
+        decoded = _decode(self.planes, batch, self._width, max_events)
+        sequences = decoded.table[:, Column.SEQUENCE]
+        sequences[:] = (sequences - near).astype(np.int32)
+        sequences += near
+        if self._mac:
+            self._mac.verify(decoded.table, decoded.payloads)
+        return decoded
+
+
+def read_headers(batch: Datagrams) -> Ints:
+    """The table of a batch under no code: a frame with a readable header is OTHER_CODE."""
+    return _decode(None, batch, 0, 0).table
+
+
+def _decode(code: PlaneCode | None, batch: Datagrams, width: int, max_events: int) -> Decoded:
+    count = len(batch)
+    table = np.empty((count, Column.DECODED), np.int64)
+    room = np.empty(count * width + _SLACK, np.uint8)
+    payloads = room[:-_SLACK].reshape(count, width)
+    events = np.empty((min(max_events, 8 * count * (width // code.k)) if code else 0, 4), np.int64)
+    if native:
+        found = native.decode_frames(
+            code and code.plan,
+            batch.buffer,
+            batch.starts,
+            batch.lengths,
+            table,
+            room,
+            width,
+            events,
+        )
+    else:
+        found = _fallback.decode_frames(code, batch, table, payloads, events) if count else 0
+    # A copy, so that a few events do not keep the room for many alive.
+    return Decoded(table, payloads, events[:found].copy())

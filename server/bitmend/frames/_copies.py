@@ -1,0 +1,64 @@
+"""Guesses at a frame from several damaged copies of it. Only decoding can tell if one is right."""
+
+from collections import defaultdict
+from collections.abc import Iterator, Sequence
+from itertools import combinations
+
+import numpy as np
+
+from bitmend._base.datagrams import Bytes, Datagrams
+from bitmend.frames._codec import FrameCodec
+from bitmend.frames._layout import HEADER_BYTES
+from bitmend.frames._planes import PlaneCode, regroup
+
+
+def recombine(codec: FrameCodec, frames: Sequence[Sequence[bytes]]) -> Iterator[Datagrams]:
+    """Yield batches of guesses, none with two guesses at one frame.
+
+    A frame is given as two or more whole copies, the newest last. The first guess takes each
+    block from its best copy. From three copies on, a second is their bitwise majority.
+    """
+    alike: dict[tuple[int, int], list[bytes]] = defaultdict(list)
+    for copies in frames:
+        alike[len(copies), len(copies[0])].extend(copies)
+    for (count, size), copies in alike.items():
+        stack = np.frombuffer(b"".join(copies), np.uint8).reshape(-1, count, size)
+        headers, bodies = stack[:, -1, :HEADER_BYTES], stack[:, :, HEADER_BYTES:]
+        yield _as_batch(headers, _best_blocks(codec.planes, bodies))
+        if count >= 3:
+            yield _as_batch(headers, _majority(bodies[:, 1 - count % 2 :]))
+
+
+def _as_batch(headers: Bytes, bodies: Bytes) -> Datagrams:
+    frames = np.hstack((headers, bodies))
+    count, size = frames.shape
+    return Datagrams(frames.reshape(-1), np.arange(count) * size, np.full(count, size))
+
+
+def _best_blocks(code: PlaneCode, bodies: Bytes) -> Bytes:
+    """Clean beats corrected, which may be a miscorrection, and that beats uncorrectable."""
+    frames, copies, body_bytes = bodies.shape
+    size = body_bytes // code.n
+    planes = regroup(bodies.swapaxes(0, 1).reshape(-1, body_bytes), size)
+    found = code.correct(planes)
+    flags = np.zeros((2, 8 * planes.shape[1]), np.bool_)
+    flags[0, found.blocks] = True
+    flags[1, found.blocks[found.planes < 0]] = True
+    dirty, broken = np.packbits(flags, axis=1).reshape(2, copies, -1)
+    by_copy = planes.reshape(code.n, copies, frames * size)
+
+    best, best_dirty, best_broken = by_copy[:, 0].copy(), dirty[0], broken[0]
+    for copy in range(1, copies):
+        better = ~dirty[copy] | best_broken | (best_dirty & ~broken[copy])
+        best ^= (best ^ by_copy[:, copy]) & better
+        best_dirty, best_broken = best_dirty & dirty[copy], best_broken & broken[copy]
+    return regroup(best, size)
+
+
+def _majority(bodies: Bytes) -> Bytes:
+    """A bit is set where more than half of an odd number of copies agree that it is."""
+    copies = bodies.shape[1]
+    majority = np.zeros_like(bodies[:, 0])
+    for voters in combinations(range(copies), copies // 2 + 1):
+        majority |= np.bitwise_and.reduce(bodies[:, voters], axis=1)
+    return majority
