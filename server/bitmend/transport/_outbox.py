@@ -1,0 +1,75 @@
+"""Messages cut into frames, kept for as long as a sender may need them."""
+
+from collections.abc import Sequence
+
+import numpy as np
+
+from bitmend._base.datagrams import Datagrams, Ints
+from bitmend.frames import Column, FrameCodec, Kind
+from bitmend.transport._limits import check_message
+from bitmend.transport._window import Window
+
+
+def frame_count(message_bytes: int, capacity: int) -> int:
+    return -(-message_bytes // capacity) or 1
+
+
+def describe_frames(
+    table: Ints, sizes: list[int], capacity: int, *, kind: int, stream: int, first: int
+) -> None:
+    """Write the headers of the frames of messages of these sizes, a row each."""
+    table[:, Column.KIND] = kind
+    table[:, Column.STREAM] = stream
+    table[:, Column.SEQUENCE] = np.arange(first, first + len(table))
+    if len(table) == len(sizes):
+        table[:, Column.LENGTH] = table[:, Column.MESSAGE_BYTES] = sizes
+        return
+    counts = np.array([frame_count(size, capacity) for size in sizes])
+    offsets = (np.arange(len(table)) - (counts.cumsum() - counts).repeat(counts)) * capacity
+    message_bytes = np.repeat(sizes, counts)
+    table[:, Column.OFFSET] = offsets
+    table[:, Column.MESSAGE_BYTES] = message_bytes
+    table[:, Column.LENGTH] = np.minimum(message_bytes - offsets, capacity)
+
+
+class Outbox(Window):
+    """Frames from `unsent` on have not been on the link. The owner may have columns of its own."""
+
+    def __init__(
+        self, codec: FrameCodec, *, stream: int, first: int = 0, columns: int = Column.HEADER
+    ) -> None:
+        super().__init__(first, columns=columns, width=codec.capacity)
+        self.codec, self.stream, self.unsent = codec, stream, first
+
+    def push(self, messages: Sequence[bytes], *, backlog: int, kind: int = Kind.DATA) -> int:
+        """Take messages from the front until `backlog` frames wait. Returns how many it took."""
+        capacity, first = self.codec.capacity, self.end
+        sizes, end = [], first
+        for message in messages:
+            if end - self.unsent >= backlog:
+                break
+            check_message(message)
+            sizes.append(len(message))
+            end += frame_count(len(message), capacity)
+        if not sizes:
+            return 0
+        self.extend(end)
+        space, at = self.payloads.reshape(-1).data, (first - self.origin) * capacity
+        for size, message in zip(sizes, messages, strict=False):
+            space[at : at + size] = message
+            at += frame_count(size, capacity) * capacity
+        rows = self.rows(first, end)
+        describe_frames(rows, sizes, capacity, kind=kind, stream=self.stream, first=first)
+        return len(sizes)
+
+    def fitting(self, sequences: Ints, budget_bytes: float) -> Ints:
+        """As many from the front as begin within the budget."""
+        if budget_bytes >= len(sequences) * self.codec.mtu:
+            return sequences
+        sizes = self.codec.wire_sizes(self.table[sequences - self.origin, Column.LENGTH])
+        return sequences[: sizes.cumsum().searchsorted(budget_bytes) + 1]
+
+    def encode(self, sequences: Ints) -> Datagrams:
+        rows = sequences - self.origin
+        headers = self.table.take(rows, axis=0)[:, : Column.HEADER]
+        return self.codec.encode(headers, self.payloads.reshape(-1), rows * self.codec.capacity)

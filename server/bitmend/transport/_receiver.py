@@ -1,0 +1,99 @@
+"""The receiving end of an acknowledged transfer.
+
+It has no timers, and speaks only to answer a poll that it has not seen before, or to say that a
+full buffer has room again. So no replayed frame draws a reply.
+"""
+
+from collections import Counter
+
+import numpy as np
+
+from bitmend._base.datagrams import NO_DATAGRAMS, Datagrams
+from bitmend.frames import Column, FrameCodec, Kind
+from bitmend.transport._control import POLL, ControlCodec
+from bitmend.transport._limits import FIRST_CREDIT_FRAMES, MAX_MESSAGE_BYTES
+from bitmend.transport._reassembler import Reassembler
+from bitmend.transport._report import Delivery
+from bitmend.transport._settings import Settings
+from bitmend.transport._slots import DONE
+
+
+class Receiver:
+    """`poll` is the number of the newest poll, and so grows while the sender lives."""
+
+    def __init__(
+        self, settings: Settings, *, stream: int, key: bytes | None = None, first: int = 0
+    ) -> None:
+        self._reliable = settings.reliable
+        self._control = ControlCodec(mtu=settings.mtu, key=key, stream=stream)
+        self.reassembler = Reassembler(
+            FrameCodec(settings.code, mtu=settings.mtu, key=key),
+            stream=stream,
+            max_events=settings.max_events,
+            combine=settings.reliable,
+            first=first,
+        )
+        self.drops: Counter[str] = self.reassembler.drops
+        self.poll = 0
+        self._limit = first + FIRST_CREDIT_FRAMES
+        self._heard_bytes = 0
+        self._sender_is_blocked = False
+
+    def step(self, batch: Datagrams, room_bytes: int) -> tuple[list[Delivery], Datagrams]:
+        """Take in what arrived, if anything. Returns the finished messages and the reply.
+
+        `room_bytes` is what the consumer's buffer can still take, before these messages.
+        """
+        reassembler, answered = self.reassembler, self.poll
+        deliveries: list[Delivery] = []
+        if len(batch):
+            control, heard_bytes = reassembler.receive(batch, self._limit)
+            self._heard_bytes += heard_bytes
+            if len(control):
+                self._read_control(batch.take(control))
+            deliveries = reassembler.slots.deliveries()
+        limit = reassembler.limit(room_bytes - sum(each.cost_bytes for each in deliveries))
+        if self.poll == answered and not (self._sender_is_blocked and limit > self._limit):
+            return deliveries, NO_DATAGRAMS
+        self._limit = max(self._limit, limit)  # credit that was given is never taken back
+        return deliveries, self._status()
+
+    def _read_control(self, batch: Datagrams) -> None:
+        reassembler = self.reassembler
+        missing, capacity = reassembler.slots.missing, reassembler.codec.capacity
+        skipped = {}
+        for row, payload in self._control.decode(batch, near=missing, drops=self.drops):
+            kind, _, sequence, _, offset, message_bytes = row[: Column.HEADER]
+            if kind == Kind.POLL and len(payload) == POLL.size:
+                (poll,) = POLL.unpack(payload)
+                if poll > self.poll:
+                    self.poll, self._sender_is_blocked = poll, sequence >= self._limit
+                else:
+                    self.drops["replayed"] += 1
+            elif (
+                kind != Kind.SKIP
+                or self._reliable
+                or not offset <= message_bytes <= MAX_MESSAGE_BYTES
+            ):
+                self.drops["malformed"] += 1
+            elif missing <= sequence < self._limit:
+                row[Column.KIND] = Kind.DATA
+                row[Column.LENGTH] = min(message_bytes - offset, capacity)
+                skipped[sequence] = row
+            else:
+                self.drops["duplicate" if sequence < missing else "beyond_window"] += 1
+        if skipped:
+            reassembler.settle(np.array([skipped[sequence] for sequence in sorted(skipped)]))
+
+    def _status(self) -> Datagrams:
+        slots = self.reassembler.slots
+        waiting = slots.rows(slots.missing, slots.end)
+        done = np.packbits(waiting[:, DONE] != 0).tobytes() if len(waiting) else b""
+        return self._control.encode_status(
+            missing=slots.missing,
+            poll=self.poll,
+            heard_bytes=self._heard_bytes,
+            credit=self._limit - slots.missing,
+            duplicates=self.drops["duplicate"],
+            done=done.rstrip(b"\0"),
+        )

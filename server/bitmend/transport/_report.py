@@ -1,0 +1,123 @@
+"""What became of a message."""
+
+import enum
+from collections.abc import Sequence
+from dataclasses import dataclass
+from operator import sub
+from typing import NamedTuple
+
+from bitmend._base.datagrams import Ints
+from bitmend.frames import Kind
+from bitmend.transport._limits import MESSAGE_OVERHEAD_BYTES
+
+
+class Outcome(enum.IntEnum):
+    """A message has the worst outcome of its frames, and a file the worst of its messages."""
+
+    CLEAN = 1
+    CORRECTED = 2
+    UNCORRECTABLE = 3
+    LOST = 4
+
+
+class Arrival(NamedTuple):
+    """What the receiving end saw. Blocks count in every copy that came while it was needed."""
+
+    blocks: int = 0
+    corrected: int = 0
+    uncorrectable: int = 0
+    header_blocks_corrected: int = 0
+    failed_crc: int = 0
+    combined: int = 0
+    lost: int = 0
+
+
+class Effort(NamedTuple):
+    """What the sending end put on the forward link, and then `link.FATES`: what the link did.
+
+    `sent` counts every transmission of a message's frames. The rest include control frames.
+    """
+
+    sent: int = 0
+    resent: int = 0
+    wire_bytes: int = 0
+    bit_flips: int = 0
+    dropped: int = 0
+    overflowed: int = 0
+    duplicated: int = 0
+    truncated: int = 0
+    reordered: int = 0
+
+    def since(self, earlier: "Effort") -> "Effort":
+        return Effort._make(map(sub, self, earlier))
+
+
+class Delivery(NamedTuple):
+    """One message, or the mark that ends a file (`kind` END) or breaks it off (ABORT).
+
+    Bytes of `payload` outside `damaged_ranges` (offset, length) passed a CRC. `effort` is None
+    when the sender is elsewhere. `events` has a row for each of the first blocks that were not
+    clean: frame of the message, block, corrected plane (-1 if uncorrectable) and raw syndrome.
+    """
+
+    kind: int
+    payload: bytes
+    outcome: Outcome
+    arrival: Arrival
+    effort: Effort | None
+    damaged_ranges: Sequence[tuple[int, int]] = ()
+    events: Ints | None = None
+
+    @property
+    def is_intact(self) -> bool:
+        return self.outcome <= Outcome.CORRECTED
+
+    @property
+    def cost_bytes(self) -> int:
+        """About how much memory it holds while it waits for its consumer."""
+        events = 0 if self.events is None else self.events.nbytes
+        return len(self.payload) + events + 128 * len(self.damaged_ranges) + MESSAGE_OVERHEAD_BYTES
+
+
+@dataclass(frozen=True, slots=True)
+class Totals:
+    """The sum of some deliveries. `outcomes` counts messages, in the order of `Outcome`."""
+
+    payload_bytes: int = 0
+    outcomes: tuple[int, ...] = (0,) * len(Outcome)
+    arrival: Arrival = Arrival()  # noqa: RUF009 (a tuple)
+    effort: Effort = Effort()  # noqa: RUF009
+
+    @property
+    def messages(self) -> int:
+        return sum(self.outcomes)
+
+    @property
+    def outcome(self) -> Outcome:
+        seen = (outcome for outcome, count in zip(Outcome, self.outcomes, strict=True) if count)
+        return max(seen, default=Outcome.CLEAN)
+
+    def plus(self, deliveries: Sequence[Delivery]) -> "Totals":
+        outcomes, payload_bytes = list(self.outcomes), self.payload_bytes
+        for delivery in deliveries:
+            if delivery.kind == Kind.DATA:
+                outcomes[delivery.outcome - 1] += 1
+                payload_bytes += len(delivery.payload)
+        arrivals = zip(self.arrival, *(each.arrival for each in deliveries), strict=True)
+        efforts = zip(
+            self.effort, *(each.effort for each in deliveries if each.effort), strict=True
+        )
+        return Totals(
+            payload_bytes,
+            tuple(outcomes),
+            Arrival._make(map(sum, arrivals)),
+            Effort._make(map(sum, efforts)),
+        )
+
+    def since(self, earlier: "Totals") -> "Totals":
+        return Totals(
+            self.payload_bytes - earlier.payload_bytes,
+            tuple(map(sub, self.outcomes, earlier.outcomes)),
+            Arrival._make(map(sub, self.arrival, earlier.arrival)),
+            self.effort.since(earlier.effort),
+        )

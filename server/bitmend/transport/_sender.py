@@ -1,0 +1,233 @@
+"""The sending end of an acknowledged transfer.
+
+The sender follows its frames with numbered polls, and the receiver answers each with what it holds.
+A frame that went out well before an answered poll, and is not in the answer, is sent again. Timers
+only ever send another poll, so a lost answer costs no data frame.
+
+A best-effort transfer works the same way, but sends a SKIP in place of the second copy.
+"""
+
+import math
+from collections import Counter, deque
+from collections.abc import Sequence
+from typing import NamedTuple
+
+import numpy as np
+
+from bitmend._base.datagrams import Datagrams, Ints
+from bitmend._base.errors import TransferError
+from bitmend.frames import Column, FrameCodec, Kind
+from bitmend.transport._control import POLL, ControlCodec, Status
+from bitmend.transport._limits import FIRST_CREDIT_FRAMES, window_frames
+from bitmend.transport._outbox import Outbox
+from bitmend.transport._pacer import Mark, Pacer
+from bitmend.transport._round_trip import RoundTrip
+from bitmend.transport._settings import Settings
+
+# The outbox's own columns: the first poll after a frame's latest sending, and that sending's time.
+_POLL, _SENT_US, _COLUMNS = range(Column.HEADER, Column.HEADER + 3)
+# In place of a poll, for a frame that no answer can show to be lost.
+_QUEUED, _ACKNOWLEDGED = 2**62, 2**62 + 1
+
+_MIN_POLL_GAP_S = 0.001
+_MAX_BACKOFF_S = 0.25
+_KEEPALIVE_S = 1.0
+_MAX_OPEN_POLLS = 4096
+# A needless SKIP loses data, where a needless repeat only costs time. So it waits longer.
+_MIN_SKIP_WAIT_S = 0.2
+
+
+class Burst(NamedTuple):
+    """Datagrams to send, and the ascending sequence numbers of those that carry messages."""
+
+    datagrams: Datagrams
+    sequences: Ints | None
+
+
+class Sender:
+    def __init__(
+        self,
+        settings: Settings,
+        *,
+        stream: int,
+        key: bytes | None = None,
+        first: int = 0,
+        keep_alive: bool = False,
+    ) -> None:
+        codec = FrameCodec(settings.code, mtu=settings.mtu, key=key)
+        self._settings, self._keep_alive = settings, keep_alive
+        self._outbox = Outbox(codec, stream=stream, first=first, columns=_COLUMNS)
+        self._control = ControlCodec(mtu=settings.mtu, key=key, stream=stream)
+        self.round_trip = RoundTrip()
+        self._pacer = Pacer(self.round_trip, mtu=settings.mtu)
+        self._limit = first + FIRST_CREDIT_FRAMES
+        self._lost: Ints = np.empty(0, np.int64)
+        self._reorder_trips = 1 / 8
+        self._duplicates = 0
+        # Polls `_answered + 1` to `_polls` are open. The newest of them have a mark.
+        self._polls = self._answered = 0
+        self._marks: deque[Mark] = deque(maxlen=_MAX_OPEN_POLLS)
+        self._answered_poll_time = self._last_poll_time = -math.inf
+        self._stalled_since: float | None = None
+        self.heard_at = -math.inf
+        self.sent = self.resent = self.skipped = 0
+        self.drops: Counter[str] = Counter()
+
+    @property
+    def is_idle(self) -> bool:
+        """Whether the receiver has acknowledged everything."""
+        return not len(self._outbox)
+
+    def push(self, messages: Sequence[bytes], kind: int = Kind.DATA) -> int:
+        """Take as many messages from the front as there is room for, and say how many."""
+        if self.is_idle:
+            self._stalled_since = None
+        return self._outbox.push(
+            messages, backlog=window_frames(self._settings.mtu) // 4, kind=kind
+        )
+
+    def transmit(self, now: float, *, room_bytes: float, max_frames: int) -> list[Burst]:
+        """What to send now. Raises TransferError once it is time to give up."""
+        if self.is_idle and not self._keep_alive:
+            return []
+        if self._stalled_since is None:
+            self._stalled_since = now
+        if now >= self._stalled_since + self._settings.give_up_s:
+            raise TransferError(self._why_stalled(now))
+        bursts = []
+        budget = min(self._pacer.allowance_bytes(now), room_bytes)
+        if budget > 0:
+            bursts = self._send_frames(now, budget, max_frames)
+        if now >= self._next_poll():
+            self._polls += 1
+            self._last_poll_time = now
+            self._marks.append(self._pacer.mark(now))
+            poll = self._control.encode(Kind.POLL, self._outbox.unsent, [POLL.pack(self._polls)])
+            bursts.append(Burst(poll, None))
+        return bursts
+
+    def next_deadline(self, *, link_has_room: bool) -> float:
+        if self.is_idle and not self._keep_alive:
+            return math.inf
+        if self._stalled_since is None:
+            return -math.inf
+        deadline = min(self._next_poll(), self._stalled_since + self._settings.give_up_s)
+        if link_has_room and self._has_frames_to_send():
+            return min(deadline, self._pacer.ready_at())
+        return deadline
+
+    def receive(self, batch: Datagrams, now: float) -> None:
+        for row, payload in self._control.decode(batch, near=self._outbox.start, drops=self.drops):
+            status = self._control.parse_status(row[Column.SEQUENCE], payload)
+            if (
+                row[Column.KIND] != Kind.STATUS
+                or not status
+                or status.missing > self._outbox.unsent
+            ):
+                self.drops["malformed"] += 1
+                continue
+            poll = self._polls - (self._polls - status.poll) % 2**32
+            if poll < max(self._answered, 1) or status.missing < self._outbox.start:
+                self.drops["replayed"] += 1
+                continue
+            if poll > self._answered:
+                self._first_answer(poll, status, now)
+            self._read_status(poll, status, now)
+
+    def _has_frames_to_send(self) -> bool:
+        return len(self._lost) > 0 or self._outbox.unsent < min(self._outbox.end, self._limit)
+
+    def _send_frames(self, now: float, budget_bytes: float, max_frames: int) -> list[Burst]:
+        outbox, bursts = self._outbox, []
+        if len(self._lost):
+            self._lost = self._lost[self._lost >= outbox.start]
+        if len(self._lost):
+            self._lost = self._lost[outbox.table[self._lost - outbox.origin, _POLL] == _QUEUED]
+        fresh = np.arange(outbox.unsent, min(outbox.end, self._limit, outbox.unsent + max_frames))
+        wanted = np.concatenate((self._lost[:max_frames], fresh))[:max_frames]
+        if len(wanted):
+            chosen = outbox.fitting(wanted, budget_bytes)
+            repeats = min(len(chosen), len(self._lost))
+            self._lost = self._lost[repeats:]
+            outbox.unsent += len(chosen) - repeats
+            rows = chosen - outbox.origin
+            outbox.table[rows, _POLL] = self._polls + 1
+            outbox.table[rows, _SENT_US] = int(now * 1e6)
+            if repeats and not self._settings.reliable:
+                skip = np.flatnonzero(outbox.table[rows[:repeats], Column.KIND] == Kind.DATA)
+                if len(skip):
+                    bursts.append(Burst(self._control.encode_skips(outbox.table[rows[skip]]), None))
+                    chosen, repeats = np.delete(chosen, skip), repeats - len(skip)
+                    self.skipped += len(skip)
+            if len(chosen):
+                bursts.append(Burst(outbox.encode(chosen), chosen))
+                self._pacer.spend(bursts[-1].datagrams.size_bytes, now)
+                self.sent += len(chosen)
+                self.resent += repeats
+        if not self._has_frames_to_send():
+            self._pacer.starve(now)
+        return bursts
+
+    def _next_poll(self) -> float:
+        """Four polls a round trip, and fewer the longer the oldest frame has been stuck."""
+        trip, outbox = self.round_trip, self._outbox
+        if self.is_idle:
+            return self._last_poll_time + min(_KEEPALIVE_S, self._settings.give_up_s / 8)
+        if outbox.start == outbox.unsent >= self._limit:
+            backoff_s = min(_MAX_BACKOFF_S, self._settings.give_up_s / 8)  # in case credit is lost
+        else:
+            assert self._stalled_since is not None
+            overdue_s = self._last_poll_time - self._stalled_since - trip.timeout_s
+            backoff_s = min(overdue_s / 16, _MAX_BACKOFF_S)
+        return self._last_poll_time + max(trip.smooth_s / 4, _MIN_POLL_GAP_S, backoff_s)
+
+    def _first_answer(self, poll: int, status: Status, now: float) -> None:
+        self._answered, self.heard_at = poll, now
+        mark = None
+        while len(self._marks) > self._polls - poll:
+            mark = self._marks.popleft()
+        if mark:
+            self._answered_poll_time = mark.time
+            self.round_trip.measure(now - mark.time, now)
+            self._pacer.answered(mark, status.heard_bytes, now)
+        if self._outbox.start == self._outbox.unsent:
+            self._stalled_since = now  # a consumer that takes its time is no failure
+        if status.duplicates != self._duplicates and self.resent:
+            self._reorder_trips = min(2 * self._reorder_trips, 2.0)
+        self._duplicates = status.duplicates
+
+    def _read_status(self, poll: int, status: Status, now: float) -> None:
+        outbox, trip = self._outbox, self.round_trip
+        self._limit = max(self._limit, status.missing + status.credit)
+        if status.missing > outbox.start:
+            outbox.release(status.missing)
+            self._stalled_since = now
+        span = 8 * self._control.bitmap_bytes
+        start = status.missing + status.piece * span
+        is_last = status.piece + 1 >= status.pieces
+        end = outbox.unsent if is_last else min(start + span, outbox.unsent)
+        if start >= end:
+            return
+        rows = outbox.rows(start, end)
+        if status.bitmap:
+            done = np.unpackbits(np.frombuffer(status.bitmap, np.uint8))[: len(rows)]
+            rows[done.nonzero()[0], _POLL] = _ACKNOWLEDGED
+        wait_s = max(self._reorder_trips * trip.smooth_s, 2 * trip.deviation_s)
+        if not self._settings.reliable:
+            wait_s = max(trip.timeout_s, _MIN_SKIP_WAIT_S)
+        overdue = rows[:, _SENT_US] <= (self._answered_poll_time - wait_s) * 1e6
+        lost = (overdue & (rows[:, _POLL] <= poll)).nonzero()[0]
+        if len(lost):
+            rows[lost, _POLL] = _QUEUED
+            self._lost = np.sort(np.concatenate((self._lost, lost + start)))
+
+    def _why_stalled(self, now: float) -> str:
+        waited = f"gave up after {self._settings.give_up_s:g} s"
+        if now - self.heard_at > self._settings.give_up_s / 2:
+            return (
+                f"{waited} without an answer: the link is down or too bad, or the far end is gone"
+            )
+        return (
+            f"{waited} in which frame {self._outbox.start} never arrived whole: "
+            "try a stronger code or a smaller MTU"
+        )

@@ -1,0 +1,123 @@
+"""The receiver's record of each frame that it waits for, and the messages that these add up to."""
+
+from typing import Final
+
+import numpy as np
+
+from bitmend._base.datagrams import Ints
+from bitmend._base.errors import TransferError
+from bitmend.frames import Column
+from bitmend.transport._limits import MAX_MESSAGE_BYTES
+from bitmend.transport._report import Arrival, Delivery, Effort, Outcome
+from bitmend.transport._window import Window
+
+# After the header come the fields of Arrival and of Effort, so one sum of rows makes a report.
+ARRIVAL: Final = Column.HEADER
+FAILED_CRC, COMBINED, LOST = (ARRIVAL + Arrival._fields.index(f) for f in Arrival._fields[-3:])
+EFFORT: Final = ARRIVAL + len(Arrival._fields)
+SENT, RESENT, WIRE_BYTES, FATES = range(EFFORT, EFFORT + 4)
+# How many copies came; whether a CRC vouches for the payload; whether the wait for it is over.
+COPIES, GOOD, DONE, _COLUMNS = range(EFFORT + len(Effort._fields), EFFORT + len(Effort._fields) + 4)
+
+_PENDING_EVENTS = 1 << 16
+
+
+class Slots(Window):
+    """`start` is the first frame of the oldest open message, `missing` the first that is not done."""
+
+    def __init__(self, first: int, *, capacity: int, max_events: int) -> None:
+        super().__init__(first, columns=_COLUMNS, width=capacity)
+        self.missing = first
+        self.knows_effort = False
+        self._capacity, self._max_events = capacity, max_events
+        self._events: list[Ints] = []
+        self.room_for_events = _PENDING_EVENTS if max_events else 0
+
+    def note_events(self, events: Ints) -> None:
+        """Keep rows of sequence number, block, plane and syndrome for their messages' reports."""
+        self._events.append(events)
+        self.room_for_events -= len(events)
+
+    def deliveries(self) -> list[Delivery]:
+        """Take out the messages whose frames are all done, in order."""
+        waiting = self.rows(self.missing, self.end)
+        if not len(waiting) or not waiting[0, DONE]:
+            return []
+        fresh = waiting[: waiting[:, DONE].argmin() or len(waiting)]
+        is_last = (
+            fresh[:, Column.OFFSET] + fresh[:, Column.LENGTH] == fresh[:, Column.MESSAGE_BYTES]
+        )
+        ends = (is_last.nonzero()[0] + (self.missing - self.start + 1)).tolist()
+        self.missing += len(fresh)
+        if not ends:
+            self._require((self.missing - self.start) * self._capacity < MAX_MESSAGE_BYTES)
+            return []
+
+        rows = self.rows(self.start, self.start + ends[-1])
+        sent = np.maximum(rows[:, SENT], 1)
+        rows[:, RESENT] = sent - 1
+        rows[:, LOST] = np.maximum(sent - rows[:, COPIES], 0)
+        starts = [0, *ends[:-1]]
+        if len(ends) == len(rows):
+            sums = lasts = rows.tolist()
+        else:
+            sums = np.add.reduceat(rows, starts).tolist()
+            lasts = rows[np.subtract(ends, 1), : Column.HEADER].tolist()
+        data = self.payloads[self.start - self.origin :].reshape(-1).data
+        events = self._take_events(ends)
+
+        deliveries = []
+        for index, (start, end, total, last) in enumerate(
+            zip(starts, ends, sums, lasts, strict=True)
+        ):
+            self._require(last[Column.OFFSET] == (end - start - 1) * self._capacity)
+            arrival = Arrival._make(total[ARRIVAL:EFFORT])
+            ranges: list[tuple[int, int]] | tuple[()] = ()
+            if total[GOOD] == end - start:
+                repaired = (
+                    arrival.corrected or arrival.failed_crc or arrival.header_blocks_corrected
+                )
+                outcome = Outcome.CORRECTED if repaired else Outcome.CLEAN
+            else:
+                outcome = Outcome.UNCORRECTABLE if rows[start:end, COPIES].all() else Outcome.LOST
+                ranges = self._damaged_ranges(rows[start:end], last[Column.MESSAGE_BYTES])
+            at = start * self._capacity
+            deliveries.append(
+                Delivery(
+                    last[Column.KIND],
+                    bytes(data[at : at + last[Column.MESSAGE_BYTES]]),
+                    outcome,
+                    arrival,
+                    Effort._make(total[EFFORT:COPIES]) if self.knows_effort else None,
+                    ranges,
+                    events.get(index),
+                )
+            )
+        self.release(self.start + ends[-1])
+        return deliveries
+
+    def _damaged_ranges(self, rows: Ints, message_bytes: int) -> list[tuple[int, int]]:
+        edges = np.flatnonzero(np.diff(rows[:, GOOD], prepend=1, append=1)) * self._capacity
+        bounds = np.minimum(edges, message_bytes).reshape(-1, 2).tolist()
+        return [(start, end - start) for start, end in bounds if end > start]
+
+    def _take_events(self, ends: list[int]) -> dict[int, Ints]:
+        """The events of the messages that end at these rows, by the index of the message."""
+        if not self._events:
+            return {}
+        events = np.concatenate(self._events)
+        events = events.take(events[:, 0].argsort(kind="stable"), axis=0)
+        cuts = events[:, 0].searchsorted(np.add(ends, self.start)).tolist()
+        self._events = [events[cuts[-1] :]] if cuts[-1] < len(events) else []
+        self.room_for_events += cuts[-1]
+        taken = {}
+        for index, (low, high) in enumerate(zip([0, *cuts], cuts, strict=False)):
+            if high > low:
+                taken[index] = own = events[low : min(high, low + self._max_events)].copy()
+                own[:, 0] -= self.start + (ends[index - 1] if index else 0)
+        return taken
+
+    @staticmethod
+    def _require(consistent: bool) -> None:
+        if not consistent:
+            raise TransferError("the sender's frames do not add up to messages")
