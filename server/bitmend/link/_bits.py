@@ -7,6 +7,7 @@ next. A place is a bit's offset in the batch's buffer, counted from the top bit 
 import math
 from bisect import bisect_left
 from collections.abc import Iterator
+from itertools import pairwise
 
 import numpy as np
 
@@ -18,6 +19,7 @@ from bitmend.link._faults import BitGilbertElliott, Burst, Faults
 _FEW_DRAWS = 40
 # A batch is worked through in pieces of about this many draws, which bounds the memory needed.
 _DRAWS_PER_PIECE = 1 << 15
+_SPARE_DRAWS = 640
 _MASKS = np.array([0x80 >> bit for bit in range(8)], np.uint8)
 _NONE = np.empty(0, np.int64)
 
@@ -113,27 +115,42 @@ def _events(keys: Keys, sizes: Ints, density: float, scales: float | Floats) -> 
     `scales` is one gap scale for all, or a [2, rows] array of scales for even and for odd draws.
     `density`, the events expected per bit, only sets how many draws are made at once.
     """
-    rows, left = np.arange(len(keys)), sizes.astype(np.float64)
-    found_rows, found_left, drawn = [_NONE], [np.empty(0)], 0
-    while len(rows):
-        expected = density * float(left.sum()) / len(rows)
-        width = int(expected + math.sqrt(expected)) + 1 + _FEW_DRAWS * 8 // (len(rows) + 40)
-        steps = uniforms(children(keys[rows], drawn, width))
-        np.log(steps, out=steps)
+    rows, last_bits = np.arange(len(keys)), sizes - 1.0
+    reached: float | Floats = -1.0  # the offset of each row's latest event
+    mean_left, drawn = float(sizes.sum()) / len(rows), 0
+    found_rows, found_bits = [], []
+    while True:
+        # Many rows get few draws, as most may need no more. A few rows get enough to finish.
+        expected = density * mean_left
+        width = int(expected + math.sqrt(expected)) + 1 + _SPARE_DRAWS // (len(rows) + 64)
+        bits = uniforms(children(keys, drawn, width))
+        np.log(bits, out=bits)
         if isinstance(scales, float):
-            steps *= scales
+            bits *= scales
         else:
-            steps *= scales[:, rows][np.arange(drawn, drawn + width) & 1]
-        np.floor(steps, out=steps)
-        steps += 1
-        after = left - steps.cumsum(axis=0, out=steps)  # the bits that follow each event
-        inside = (after >= 0).ravel().nonzero()[0]
-        found_rows.append(np.tile(rows, width)[inside])
-        found_left.append(after.ravel()[inside])
-        unfinished = after[-1] > 0
-        rows, left, drawn = rows[unfinished], after[-1][unfinished], drawn + width
-    event_rows = np.concatenate(found_rows)
-    return event_rows, sizes[event_rows] - 1 - np.concatenate(found_left).astype(np.int64)
+            bits *= scales[:, rows][np.arange(drawn, drawn + width) & 1]
+        np.floor(bits, out=bits)
+        bits += 1
+        bits[0] += reached
+        _sum_down(bits)
+        inside = (bits <= last_bits).ravel().nonzero()[0]
+        found_rows.append(rows[inside - inside // len(rows) * len(rows)])  # faster than %
+        found_bits.append(bits.ravel()[inside])
+        unfinished = (bits[-1] < last_bits).nonzero()[0]
+        if not len(unfinished):
+            return np.concatenate(found_rows), np.concatenate(found_bits).astype(np.int64)
+        rows, keys, last_bits = rows[unfinished], keys[unfinished], last_bits[unfinished]
+        reached = bits[-1][unfinished]
+        mean_left, drawn = float((last_bits - reached).sum()) / len(rows), drawn + width
+
+
+def _sum_down(matrix: Floats) -> None:
+    """Running sums along the first axis. NumPy's own go column by column, slowly for short ones."""
+    if matrix.shape[1] < 128:
+        matrix.cumsum(axis=0, out=matrix)
+    else:
+        for above, row in pairwise(matrix):
+            row += above
 
 
 class _Piece:
@@ -221,4 +238,5 @@ class _Piece:
         offsets += (totals.cumsum() - totals)[hit_rows]
         run_ends = (ends - begins).cumsum()
         runs = run_ends.searchsorted(offsets, "right")
-        return self._starts[hit_rows] + ends[runs] - (run_ends[runs] - offsets)
+        places: Ints = self._starts[hit_rows] + ends[runs] - (run_ends[runs] - offsets)
+        return places

@@ -186,7 +186,7 @@ def _complement(probability: float) -> float:
 def _check_probabilities(clause: str, *values: float) -> None:
     for value in values:
         if not 0 <= value <= 1:
-            raise InputError(f"{clause}: a probability lies between 0 and 100%, not {value:.6%}")
+            raise InputError(f"{clause}: a probability is from 0 to 100%, not {100 * value:g}%")
 
 
 def _check_correlation(clause: str, correlation: float) -> None:

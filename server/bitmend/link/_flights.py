@@ -9,7 +9,7 @@ import math
 from bisect import bisect_right
 from collections import OrderedDict
 from dataclasses import dataclass
-from itertools import accumulate, groupby
+from itertools import groupby
 
 import numpy as np
 
@@ -38,9 +38,13 @@ class _Flight:
     batch: Datagrams
     tag: int
     due: list[float]
-    oldest: list[int]  # oldest[i] is the lowest index among datagrams i and later
+    first: int
+    lowest_rows: list[int]  # of the datagrams from each place on, counted from index `first`
     cost_bytes: int
     landed: int = 0
+
+    def oldest(self, place: int) -> int:
+        return self.first + self.lowest_rows[place]
 
 
 class Flights:
@@ -65,16 +69,18 @@ class Flights:
         self._arrivals_bytes += cost_bytes
         self._arrive(batch, tag, now, oldest)
 
-    def add(self, batch: Datagrams, tag: int, due: list[float], indices: list[int]) -> None:
-        """Add datagrams, given in the order of sending, each with its own time of arrival."""
+    def add(
+        self, batch: Datagrams, tag: int, due: list[float], first: int, rows: list[int]
+    ) -> None:
+        """Add datagrams in the order of sending. Each has index `first + row` and its own time."""
         size_bytes = sum(batch.lengths.tolist())
         if len(batch.buffer) > 2 * size_bytes:
             batch = packed(batch)  # a few survivors must not keep a large buffer alive
         if due != (in_order := sorted(due)):
-            order = sorted(range(len(due)), key=due.__getitem__)
-            batch = batch.take(np.array(order))
-            indices = list(accumulate((indices[row] for row in reversed(order)), min))[::-1]
-        flight = _Flight(batch, tag, in_order, indices, _cost_bytes(batch, size_bytes))
+            order = np.argsort(due, kind="stable")
+            batch = batch.take(order)
+            rows = np.minimum.accumulate(np.array(rows)[order[::-1]])[::-1].tolist()
+        flight = _Flight(batch, tag, in_order, first, rows, _cost_bytes(batch, size_bytes))
         self._serial += 1
         self._flights[self._serial] = flight
         heapq.heappush(self._heap, (in_order[0], self._serial))
@@ -100,7 +106,7 @@ class Flights:
             _, flight, rows = parts[0]
             start = rows.start
             self._arrive(
-                flight.batch.take(rows), flight.tag, flight.due[start], flight.oldest[start]
+                flight.batch.take(rows), flight.tag, flight.due[start], flight.oldest(start)
             )
         elif parts:
             self._merge([part[1:] for part in sorted(parts, key=lambda part: part[0])])
@@ -110,7 +116,7 @@ class Flights:
         batch = packed(*(flight.batch.take(rows) for flight, rows in parts))
         due = [time for flight, rows in parts for time in flight.due[rows]]
         tags = [flight.tag for flight, rows in parts for _ in range(rows.start, rows.stop)]
-        oldest = min(flight.oldest[rows.start] for flight, rows in parts)
+        oldest = min(flight.oldest(rows.start) for flight, rows in parts)
         order = sorted(range(len(due)), key=due.__getitem__)
         for tag, run in groupby(order, tags.__getitem__):
             self._arrive(batch.take(np.array(list(run))), tag, due[order[0]], oldest)
@@ -146,7 +152,7 @@ class Flights:
         oldest = min(self._arrivals_oldest, default)
         if self._flights:
             flight = next(iter(self._flights.values()))
-            oldest = min(oldest, flight.oldest[flight.landed])
+            oldest = min(oldest, flight.oldest(flight.landed))
         return int(oldest)
 
 

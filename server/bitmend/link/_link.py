@@ -174,10 +174,11 @@ class Link:
             lengths = np.where(fates[:, TRUNCATED], kept, lengths)
         rows: list[int] | Ints
         if faults.is_timed:
-            rows, due = self._schedule(fates, lengths, amounts[:, DELAY_S], now)
+            scheduled, due = self._schedule(fates, lengths, amounts[:, DELAY_S], now)
+            rows = scheduled
         else:
             copies = (1 + fates[:, DUPLICATED]) * (1 - fates[:, DROPPED])
-            rows, due = np.arange(len(batch)).repeat(copies), []
+            rows = np.arange(len(batch)).repeat(copies)
 
         all_pass = len(rows) == len(batch) and not faults.duplicate
         if not all_pass:
@@ -201,7 +202,7 @@ class Link:
         if totals[DUPLICATED]:
             batch = packed(batch)  # a receiver may correct in place, so copies share no bytes
         if faults.is_timed:
-            self._flights.add(batch, tag, due, [first + row for row in rows])
+            self._flights.add(batch, tag, due, first, scheduled)
         else:
             self._flights.add_now(batch, tag, now, first + int(rows[0]), size_bytes)
         return fates
@@ -239,11 +240,12 @@ class Link:
             places = self.faults.limit - self._flights.waiting
         line_free, last_due = max(self._line_free, now), self._last_due
         rows, times = [], []
-        lots = zip(fates.tolist(), lengths.tolist(), delays_s.tolist(), strict=True)
-        for row, (fate, length, delay_s) in enumerate(lots):
-            if fate[DROPPED]:
+        columns = fates[:, DROPPED], fates[:, DUPLICATED], fates[:, REORDERED], lengths, delays_s
+        lots = zip(*[column.tolist() for column in columns], strict=True)
+        for row, (dropped, duplicated, reordered, length, delay_s) in enumerate(lots):
+            if dropped:
                 continue
-            for is_copy in (False, True) if fate[DUPLICATED] else (False,):
+            for is_copy in (False, True) if duplicated else (False,):
                 if places <= 0:
                     fates[row, DUPLICATED] = 0
                     fates[row, OVERFLOWED] = not is_copy
@@ -251,7 +253,7 @@ class Link:
                 if rate:
                     line_free += 8 * length / rate
                     due = line_free + delay_s
-                    if not fate[REORDERED]:
+                    if not reordered:
                         due = last_due = due if due > last_due else last_due
                 else:
                     due = now + delay_s
