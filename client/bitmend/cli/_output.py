@@ -54,7 +54,7 @@ def open_plot(path: str, *, size_inches: tuple[float, float] = (8, 5)) -> Iterat
     try:
         from matplotlib.figure import Figure
     except ImportError:
-        raise UnavailableError("plots need matplotlib: pip install 'bitmend[plot]'") from None
+        raise UnavailableError("plots need matplotlib: pip install matplotlib") from None
     kind = Path(path).suffix.lower().removeprefix(".")
     if kind not in ("png", "svg", "pdf", "jpg", "jpeg"):
         raise InputError(f"{quoted(path)} must end in .png, .svg, .pdf or .jpg")

@@ -1,5 +1,6 @@
 """The connection to one server, and the ways of calling over it."""
 
+import codecs
 import math
 import os
 import re
@@ -160,12 +161,17 @@ def _timeout(timeout_s: float | None) -> float | None:
     return None if timeout_s is None or timeout_s > _NO_DEADLINE_S else max(timeout_s, 0.0)
 
 
+def _read_pem(path: _Path) -> bytes:
+    with Path(path).open("rb") as file:
+        return file.read(1 << 22).removeprefix(codecs.BOM_UTF8)
+
+
 def _credentials(tls: Tls) -> grpc.ChannelCredentials:
     if (tls.certificate is None) != (tls.key is None):
         raise InputError("a client certificate and its key must be given together")
     files = (tls.ca, tls.key, tls.certificate)
     try:
-        texts = [None if path is None else Path(path).read_bytes() for path in files]
+        texts = [None if path is None else _read_pem(path) for path in files]
     except OSError as error:
         raise InputError(f"cannot read {error.filename!r}: {error.strerror}") from None
     # gRPC reports a bad file only later, and only as a failure to connect.

@@ -2,6 +2,7 @@
 
 import hashlib
 import ipaddress
+import logging
 import socket
 from collections.abc import Iterable
 
@@ -9,6 +10,8 @@ from bitmend._base.errors import InputError, UnavailableError
 from bitmend._base.units import Address
 from bitmend.server._config import Config
 from bitmend.server._status import UnauthenticatedError
+
+_log = logging.getLogger("bitmend.server")
 
 
 class BearerTokens:
@@ -37,6 +40,8 @@ def check_exposure(config: Config) -> None:
             f"other machines could call {config.listen} unchecked: give --token-file or "
             "--client-ca, or accept that with --allow-unauthenticated"
         )
+    if config.tokens and not (config.tls or is_loopback(config.listen)):
+        _log.warning("tokens cross the network in the clear; add --tls-cert and --tls-key")
     if config.udp and not (config.key or config.allow_keyless_udp or is_loopback(config.udp)):
         raise InputError(
             f"other machines could send frames to {config.udp} unchecked: give --key-file, "

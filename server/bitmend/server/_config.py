@@ -95,5 +95,7 @@ class Config:
     allow_keyless_udp: bool = False
     edac_dir: Path | None = None
     grace_s: float = 0.0
+    log_level: str = "info"
+    log_format: str = "text"
     limits: Limits = field(default_factory=Limits)
     declarations: tuple[Declaration, ...] = ()

@@ -44,7 +44,7 @@ def run_server(
 
 
 class Server:
-    def __init__(self, config: Config, services: Mapping[str, OpenService]) -> None:
+    def __init__(self, config: Config, services: Mapping[str, OpenService] = SERVICES) -> None:
         check_exposure(config)
         self.context = ServiceContext(config, ByteBudget(config.limits))
         self._services = services

@@ -1,0 +1,75 @@
+"""`bitmend serve`."""
+
+import inspect
+import os
+import signal
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
+from typing import Annotated, Any
+
+import typer
+
+from bitmend.server import SETTINGS, Server, load_config, log_to_stderr
+
+app = typer.Typer()
+
+
+def _with_a_flag_for_each_setting(command: Callable[..., None]) -> Callable[..., None]:
+    *parameters, _ = inspect.signature(command).parameters.values()
+    for setting in SETTINGS:
+        default = f"  [default: {setting.default}]" if setting.metavar and setting.default else ""
+        option = typer.Option(
+            setting.flag, metavar=setting.metavar or None, help=setting.description + default
+        )
+        annotation = (
+            Annotated[str | None, option] if setting.metavar else Annotated[bool | None, option]
+        )
+        parameters.append(
+            inspect.Parameter(
+                setting.key, inspect.Parameter.KEYWORD_ONLY, default=None, annotation=annotation
+            )
+        )
+    command.__signature__ = inspect.Signature(parameters)  # type: ignore[attr-defined]
+    return command
+
+
+@app.command()
+@_with_a_flag_for_each_setting
+def serve(
+    path: Annotated[
+        str | None,
+        typer.Option("--config", metavar="FILE", help="Settings, channels and memories, in TOML."),
+    ] = None,
+    peers: Annotated[
+        list[str] | None,
+        typer.Option("--peer", metavar="NAME=HOST:PORT", help="A far server. May be repeated."),
+    ] = None,
+    **flags: Any,
+) -> None:
+    """Run the gRPC server until SIGTERM or Ctrl-C. A second signal skips the grace period.
+
+    Each flag is also a variable (--key-file is BITMEND_KEY_FILE) and a key of the --config file
+    (key_file). Flags win over variables, and variables over the file.
+    """
+    config = load_config(flags, os.environ, path=path, peers=peers or [])
+    with log_to_stderr(level=config.log_level, as_json=config.log_format == "json"):
+        server = Server(config)
+        with _stopping_on_signals(server):
+            server.start()
+            server.wait()
+
+
+@contextmanager
+def _stopping_on_signals(server: Server) -> Iterator[None]:
+    signals = []
+
+    def stop(number: int, _: object) -> None:
+        signals.append(number)
+        server.stop(hurry=len(signals) > 1)
+
+    previous = {number: signal.signal(number, stop) for number in (signal.SIGINT, signal.SIGTERM)}
+    try:
+        yield
+    finally:
+        for number, handler in previous.items():
+            signal.signal(number, handler)

@@ -1,0 +1,206 @@
+"""Every setting of `bitmend serve`. Each is a flag, a variable and a TOML key of the same name."""
+
+import codecs
+import difflib
+import re
+import ssl
+from collections.abc import Callable, Collection, Mapping
+from dataclasses import dataclass, fields
+from pathlib import Path
+from typing import Any
+
+from bitmend._base.errors import InputError
+from bitmend._base.secret_files import parse_tokens, read_key, read_small_file, read_tokens
+from bitmend._base.text import parse_name, printable, quoted
+from bitmend._base.units import Address, format_size, parse_address, parse_duration, parse_size
+from bitmend.server._config import Config, Limits, Tls, limit_key
+from bitmend.server._declarations import DECLARED_KINDS, read_declarations
+from bitmend.server._sources import Value, blaming, one_of, parse_count, parse_truth, read_toml
+
+
+@dataclass(frozen=True, slots=True)
+class Setting:
+    key: str
+    metavar: str
+    description: str
+    default: str | None = None
+
+    @property
+    def flag(self) -> str:
+        return "--" + self.key.replace("_", "-")
+
+    @property
+    def variable(self) -> str:
+        return "BITMEND_" + self.key.upper()
+
+
+def _limit(name: str, description: str) -> Setting:
+    default = getattr(Limits(), name)
+    if name.endswith("_bytes"):
+        return Setting(limit_key(name), "SIZE", description, format_size(default).replace(" ", ""))
+    if name.endswith("_s"):
+        return Setting(limit_key(name), "TIME", description, f"{default:g}s")
+    return Setting(limit_key(name), "N", description, str(default))
+
+
+# A setting with no metavar is a switch.
+SETTINGS = (
+    Setting("listen", "HOST:PORT", "Where to serve gRPC.", "127.0.0.1:50051"),
+    Setting("udp", "HOST:PORT", "Where to exchange frames with other servers."),
+    Setting("key_file", "FILE", "A shared key that authenticates those frames."),
+    Setting("metrics", "HOST:PORT", "Where to serve Prometheus metrics."),
+    Setting("health", "HOST:PORT", "Where to serve health checks alone, without TLS."),
+    Setting("tls_cert", "FILE", "Serve TLS with this certificate chain."),
+    Setting("tls_key", "FILE", "That certificate's key."),
+    Setting("client_ca", "FILE", "Require client certificates signed by this authority."),
+    Setting("token_file", "FILE", "Require one of these bearer tokens, one a line."),
+    Setting("allow_unauthenticated", "", "Serve other machines with no token or client CA.", "no"),
+    Setting("allow_keyless_udp", "", "Take frames from other machines with no key.", "no"),
+    Setting("edac_dir", "DIR", "Keep a tree like Linux's EDAC sysfs there."),
+    Setting("grace", "TIME", "How long open calls may go on after SIGTERM.", "5s"),
+    Setting("log_level", "LEVEL", "debug, info, warning or error.", "info"),
+    Setting("log_format", "FORMAT", "text or json.", "text"),
+    _limit("streams", "Open streams."),
+    _limit("channels", "Channels."),
+    _limit("memories", "Memories."),
+    _limit("memory_bytes", "All memories together."),
+    _limit("buffered_bytes", "All buffered messages together."),
+    _limit("channel_buffer_bytes", "One channel's buffer."),
+    _limit("delay_s", "The delay that a link may be given."),
+    _limit("request_faults", "The faults that one request may ask for."),
+)
+
+_PARSERS: dict[str, Callable[[str], Any]] = {
+    "": parse_truth,
+    "HOST:PORT": parse_address,
+    "N": parse_count,
+    "SIZE": parse_size,
+    "TIME": parse_duration,
+    "LEVEL": one_of("debug", "info", "warning", "error"),
+    "FORMAT": one_of("text", "json"),
+}
+_OTHER_VARIABLES = "CONFIG PEERS TOKEN KERNEL SERVER TLS TLS_CA CLIENT_CERT CLIENT_KEY"
+
+
+def load_config(
+    flags: Mapping[str, Any], environ: Mapping[str, str], *, path: str | None, peers: list[str]
+) -> Config:
+    """Flags win over variables, and variables over the file. `flags` holds None where not given."""
+    _check_spelling(environ)
+    if path is None:
+        path = environ.get("BITMEND_CONFIG") or None
+    keys = [*(setting.key for setting in SETTINGS), "peers", *DECLARED_KINDS]
+    file = {} if path is None else read_toml(Path(path)).fields(keys)
+
+    given: dict[str, Value] = {}
+    parsed: dict[str, Any] = {}
+    for setting in SETTINGS:
+        candidates = (
+            Value(flags.get(setting.key), (setting.flag,)),
+            Value(environ.get(setting.variable) or None, (setting.variable,)),
+            file.get(setting.key),
+            Value(setting.default, (setting.flag,)),
+        )
+        if value := next((c for c in candidates if c and c.raw is not None), None):
+            parser = _PARSERS.get(setting.metavar)
+            given[setting.key] = value
+            parsed[setting.key] = value.parse(parser) if parser else value.path()
+
+    def read(key: str, reader: Callable[[Path], Any]) -> Any:
+        if key not in given:
+            return None
+        with blaming(given[key].place):
+            return reader(parsed[key])
+
+    token_file = given.get("token_file")
+    if environ.get("BITMEND_TOKEN") and (token_file is None or token_file.file):
+        tokens = parse_tokens(environ["BITMEND_TOKEN"], source="BITMEND_TOKEN")
+    else:
+        tokens = read("token_file", read_tokens) or ()
+
+    all_peers = _peers(file.get("peers"), environ.get("BITMEND_PEERS", ""), peers)
+    if all_peers and "udp" not in parsed:
+        parsed["udp"] = _address_to_reach(all_peers.values())
+    return Config(
+        **{field.name: parsed[field.name] for field in fields(Config) if field.name in parsed},
+        grace_s=parsed["grace"],
+        limits=Limits(**{field.name: parsed[limit_key(field.name)] for field in fields(Limits)}),
+        key=read("key_file", read_key),
+        tokens=tokens,
+        tls=_tls(parsed, read),
+        peers=all_peers,
+        declarations=read_declarations(file),
+    )
+
+
+def _check_spelling(environ: Mapping[str, str]) -> None:
+    """A misspelled BITMEND_CLIENT_CA would leave a server open. Unrelated names may be anyone's."""
+    known = [setting.key.upper() for setting in SETTINGS] + _OTHER_VARIABLES.split()
+    for variable in environ:
+        name = variable.removeprefix("BITMEND_")
+        if name == variable or name in known:
+            continue
+        if close := difflib.get_close_matches(name.upper(), known, n=1, cutoff=0.85):
+            raise InputError(f"{printable(variable)} is unknown; did you mean BITMEND_{close[0]}?")
+
+
+def _peers(table: Value | None, variable: str, flags: list[str]) -> dict[str, Address]:
+    entries = list(table.entries().items()) if table else []
+    for place, texts in (("BITMEND_PEERS", variable.split(",")), ("--peer", flags)):
+        for text in filter(str.strip, texts):
+            name, equals, address = text.partition("=")
+            if not equals:
+                raise InputError(f"{place}: {quoted(text)} is not NAME=HOST:PORT")
+            entries.append((name, Value(address, (place,))))
+    peers = {}
+    for name, value in entries:
+        peer = value.parse(parse_address)
+        with blaming(value.place):
+            if peer.port == 0:
+                raise InputError("nothing can be sent to port 0")
+            peers[parse_name(name, kind="peer")] = peer
+    return peers
+
+
+def _address_to_reach(peers: Collection[Address]) -> Address:
+    """Peers answer to where frames came from, so any port will do. Loopback, if that is enough."""
+    hosts = {peer.host for peer in peers}
+    if all(host in ("localhost", "::1") or re.fullmatch(r"127\.[0-9.]+", host) for host in hosts):
+        return Address("::1" if "::1" in hosts else "127.0.0.1", 0)
+    return Address("::" if any(":" in host for host in hosts) else "0.0.0.0", 0)
+
+
+def _tls(
+    parsed: Mapping[str, Any], read: Callable[[str, Callable[[Path], Any]], Any]
+) -> Tls | None:
+    """Checked here, because all that gRPC says of a bad file is that it cannot bind."""
+    if not parsed.keys() & {"tls_cert", "tls_key", "client_ca"}:
+        return None
+    if not parsed.keys() >= {"tls_cert", "tls_key"}:
+        raise InputError("TLS needs both --tls-cert and --tls-key")
+
+    def pem(path: Path) -> bytes:
+        return read_small_file(path).removeprefix(codecs.BOM_UTF8)
+
+    def certificates(path: Path) -> bytes:
+        text = pem(path)
+        try:
+            ssl.SSLContext(ssl.PROTOCOL_TLS_SERVER).load_verify_locations(path)
+        except OSError:
+            raise InputError("the file holds no PEM certificate") from None
+        return text
+
+    def key(path: Path) -> bytes:
+        text = pem(path)
+        try:
+            context = ssl.SSLContext(ssl.PROTOCOL_TLS_SERVER)
+            context.load_cert_chain(parsed["tls_cert"], path, password="")
+        except OSError:
+            raise InputError("the file is not the certificate's key, in unencrypted PEM") from None
+        return text
+
+    return Tls(
+        certificate=read("tls_cert", certificates),
+        key=read("tls_key", key),
+        client_ca=read("client_ca", certificates),
+    )

@@ -1,0 +1,123 @@
+"""Values from flags, variables and TOML, each of which remembers where it was written."""
+
+import difflib
+import re
+import tomllib
+from collections.abc import Callable, Collection, Iterator
+from contextlib import contextmanager
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Any, TypeVar
+
+from bitmend._base.errors import ExplainedError, InputError
+from bitmend._base.secret_files import read_small_file
+from bitmend._base.text import decode_text, printable, quoted
+
+T = TypeVar("T")
+
+_TRUTH = dict.fromkeys(("true", "yes", "on", "1"), True) | dict.fromkeys(
+    ("false", "no", "off", "0"), False
+)
+
+
+@contextmanager
+def blaming(place: str) -> Iterator[None]:
+    """Put the place in front of an error's message."""
+    try:
+        yield
+    except ExplainedError as error:
+        raise InputError(f"{place}: {error}") from None
+
+
+@dataclass(frozen=True, slots=True)
+class _File:
+    path: Path
+    lines: list[str]
+
+    def place_of(self, keys: tuple[str, ...]) -> str:
+        """tomllib keeps no positions, so each key is looked for from its parent's line on."""
+        number = 0
+        for key in keys:
+            pattern = re.compile(rf"""(^|[\[.{{,])\s*["']?{re.escape(key)}["']?\s*[=.\]]""")
+            later = range(number, len(self.lines))
+            number = next((i for i in later if pattern.search(self.lines[i])), number)
+        return printable(f"{self.path}, line {number + 1} ({'.'.join(keys)})")
+
+
+@dataclass(frozen=True, slots=True)
+class Value:
+    raw: Any
+    keys: tuple[str, ...]
+    file: _File | None = None
+
+    @property
+    def place(self) -> str:
+        return self.file.place_of(self.keys) if self.file else self.keys[0]
+
+    def parse(self, parser: Callable[[str], T]) -> T:
+        """A number or a truth value in TOML means what it would mean if typed as a flag."""
+        with blaming(self.place):
+            if isinstance(self.raw, list | dict):
+                raise InputError("expected one value, not a list or a table")
+            return parser(str(self.raw).strip())
+
+    def path(self) -> Path:
+        """A path in a file counts from that file's folder."""
+        path = self.parse(_parse_path)
+        return self.file.path.parent / path if self.file else path
+
+    def entries(self) -> dict[str, "Value"]:
+        if not isinstance(self.raw, dict):
+            raise InputError(f"{self.place}: expected a table, such as [{self.keys[0]}.NAME]")
+        return {key: Value(raw, (*self.keys, key), self.file) for key, raw in self.raw.items()}
+
+    def fields(self, known: Collection[str]) -> dict[str, "Value"]:
+        """A table with fixed keys, which may be spelled as flags are."""
+        fields: dict[str, Value] = {}
+        for written, value in self.entries().items():
+            key = written.lower().replace("-", "_")
+            if key not in known:
+                close = difflib.get_close_matches(key, known, n=1)
+                hint = f"did you mean {close[0]}?" if close else f"the keys are {', '.join(known)}"
+                raise InputError(f"{value.place}: unknown key; {hint}")
+            if fields.setdefault(key, value) is not value:
+                raise InputError(f"{value.place}: {key} is given twice")
+        return fields
+
+
+def read_toml(path: Path) -> Value:
+    source = printable(str(path))
+    text = decode_text(read_small_file(path), source=source)
+    try:
+        table = tomllib.loads(text)
+    except (ValueError, RecursionError) as error:
+        raise InputError(f"{source} is not valid TOML: {error}") from None
+    lines = ["" if line.lstrip().startswith("#") else line for line in text.split("\n")]
+    return Value(table, (), _File(path, lines))
+
+
+def _parse_path(text: str) -> Path:
+    if not text or "\0" in text:
+        raise InputError(f"{quoted(text)} is not a path")
+    return Path.home() / text[2:] if text.startswith("~/") else Path(text)
+
+
+def parse_truth(text: str) -> bool:
+    if text.lower() not in _TRUTH:
+        raise InputError(f"{quoted(text)} is neither true nor false")
+    return _TRUTH[text.lower()]
+
+
+def parse_count(text: str) -> int:
+    if not re.fullmatch(r"[0-9][0-9_]{0,17}", text):
+        raise InputError(f"{quoted(text)} is not a whole number, 0 or more")
+    return int(text.replace("_", ""))
+
+
+def one_of(*choices: str) -> Callable[[str], str]:
+    def parse(text: str) -> str:
+        if text.lower() not in choices:
+            raise InputError(f"{quoted(text)} is not one of {', '.join(choices)}")
+        return text.lower()
+
+    return parse
