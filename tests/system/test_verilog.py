@@ -42,6 +42,11 @@ endmodule
 """
 
 
+@pytest.fixture(autouse=True)
+def iverilog(need):
+    need("iverilog")
+
+
 def simulate(folder, files):
     for name, text in files.items():
         (folder / name).write_text(text)

@@ -49,11 +49,10 @@ def equations(code: Code) -> list[Equation]:
 def bit_order(code: Code) -> str:
     """Which end of a written word is which, in words."""
     bits = layout(code)
-    data = [bit.name for bit in bits if not bit.is_check]
     return (
         f"{'reversed, ' if code.is_reversed else ''}"
         f"positions {bits[0].position} to {bits[-1].position} from left to right, "
-        f"data {data[0]} to {data[-1]}"
+        f"data {_bit(code, code.k - 1).name} to {_bit(code, 0).name}"
     )
 
 

@@ -59,7 +59,8 @@ def explain(code: Code, text: str, kind: WordKind | None = None) -> Explanation:
     digits = {bit.position: int(digit) for bit, digit in zip(bits, word, strict=True)}
     if kind == "dataword":
         steps = [
-            f"Put the dataword {data} at positions {_runs(code.positions[: code.k])}.",
+            f"Put the bits of {data}, from the left, at positions "
+            f"{_runs(code.positions[code.k - 1 :: -1])}.",
             *(_setting(check, digits[check.position]) for check in checks),
             f"The codeword is {codeword}.",
         ]
@@ -149,9 +150,10 @@ def _reasoning(code: Code, checks: Sequence[Check], decoded: Decoded) -> Iterato
 
 
 def _runs(positions: Sequence[int]) -> str:
-    """`1, 2, 4-7` for 1, 2, 4, 5, 6 and 7."""
+    """`1, 2, 4-7` for 1, 2, 4, 5, 6 and 7. Runs may also count down."""
+    step = -1 if positions and positions[0] > positions[-1] else 1
     parts = []
-    for _, pairs in groupby(enumerate(sorted(positions)), lambda pair: pair[1] - pair[0]):
+    for _, pairs in groupby(enumerate(positions), lambda pair: pair[1] - step * pair[0]):
         run = [str(position) for _, position in pairs]
         parts += [f"{run[0]}-{run[-1]}"] if len(run) > 3 else run
     return ", ".join(parts)
