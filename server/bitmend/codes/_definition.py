@@ -87,7 +87,10 @@ def _object(pairs: list[tuple[str, object]]) -> dict[str, object]:
 def _count(fields: dict[str, object], key: str, most: int) -> int:
     value = fields.get(key)
     if type(value) is not int or not 1 <= value <= most:
-        raise InputError(f"a code definition needs '{key}' as a whole number from 1 to {most}")
+        raise InputError(
+            f"a code definition needs '{key}' as a whole number from 1 to {most}, "
+            "with no quotes or decimal point"
+        )
     return value
 
 
