@@ -118,9 +118,11 @@ class MemoryMachine(RuleBasedStateMachine):
         lost = [naive_syndrome(self.code, bits) for bits in self.bad.values() if len(bits) > 1]
         silent = sum(syndrome == 0 or syndrome in self.bit_of for syndrome in lost)
         statistics = self.memory.statistics(0)
-        assert statistics.correctable_words == sum(len(bits) == 1 for bits in self.bad.values())
-        assert statistics.silent_words == silent
-        assert statistics.uncorrectable_words == len(lost) - silent
+        assert statistics.truth.correctable_words == sum(
+            len(bits) == 1 for bits in self.bad.values()
+        )
+        assert statistics.truth.silent_words == silent
+        assert statistics.truth.uncorrectable_words == len(lost) - silent
 
 
 TestMemory = MemoryMachine.TestCase

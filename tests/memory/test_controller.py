@@ -69,7 +69,7 @@ def test_a_write_whose_last_word_is_lost_changes_nothing(first_part):
     flip(memory, 96, 1, 2)
     with pytest.raises(DataLossError, match="0x60"):
         memory.write(3, bytes(first_part), 0, following_bytes=99 - first_part)
-    assert memory.statistics(0).correctable_words == 1
+    assert memory.statistics(0).truth.correctable_words == 1
     assert memory.read(0, 96, 0) == CONTENT[:96]
 
 
@@ -97,8 +97,8 @@ def test_silent_corruption_is_never_read_as_good(bits, kind, seen):
     assert kinds(scrub(memory)) == ["UNDETECTED"]
     statistics = memory.statistics(0)
     assert (statistics.controller.corrected, statistics.controller.uncorrectable) == (seen, 0)
-    assert (statistics.miscorrections, statistics.undetected) == (seen, 1 - seen)
-    assert statistics.silent_words == 1
+    assert (statistics.truth.miscorrections, statistics.truth.undetected) == (seen, 1 - seen)
+    assert statistics.truth.silent_words == 1
     reading = memory.examine(0, 32, 0, salvage=True)
     assert (reading.corrected, reading.uncorrectable, reading.silent) == (0, [], [16])
     assert reading.as_decoded[16:24] != CONTENT[16:24]
@@ -164,7 +164,7 @@ def test_a_page_retires_at_its_own_threshold_with_its_data(second, retired):
     flip(memory, 0, 1)
     flip(memory, second, 1)
     assert kinds(scrub(memory)).count("PAGE_RETIRED") == retired
-    assert memory.statistics(0).spare_pages_left == 16 - retired
+    assert memory.statistics(0).controller.spare_pages_left == 16 - retired
     assert memory.read(0, 2 * PAGE, 0) == CONTENT
 
 
@@ -186,7 +186,7 @@ def test_retirement_leaves_a_stuck_cell_behind_but_takes_a_lost_word_along():
         assert memory.read(0, 8, 0) == CONTENT[:8]
     statistics = memory.statistics(0)
     assert (statistics.controller.corrected, statistics.controller.retired_pages) == (3, 1)
-    assert (statistics.stuck_words, statistics.correctable_words) == (0, 0)
+    assert (statistics.truth.stuck_words, statistics.truth.correctable_words) == (0, 0)
     with pytest.raises(DataLossError, match="0x8 "):
         memory.read(0, 16, 0)
 
@@ -196,7 +196,7 @@ def test_running_out_of_spares_is_reported_once_and_the_page_stays_in_use():
     flip(memory, 0, 0, stuck_at=1, extent=Extent.COLUMN)
     assert kinds(scrub(memory))[2:] == ["PAGE_RETIRED", "SPARES_EXHAUSTED"]
     assert kinds(scrub(memory)) == ["CORRECTED"]
-    assert memory.statistics(0).stranded_pages == 1
+    assert memory.statistics(0).controller.stranded_pages == 1
     assert memory.read(0, 2 * PAGE, 0) == bytes(2 * PAGE)
 
 

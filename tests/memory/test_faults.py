@@ -62,8 +62,8 @@ def test_interleaving_saves_a_scrubbed_memory_from_double_upsets(interleave, los
     while (now := memory.advance(now)) < 10:
         scrub(memory, now=now)
     statistics = memory.statistics(now)
-    assert statistics.upsets > 30
-    assert (statistics.uncorrectable_words > 0) == loses_words
+    assert statistics.truth.upsets > 30
+    assert (statistics.truth.uncorrectable_words > 0) == loses_words
 
 
 def test_a_row_fault_strikes_one_page_and_a_column_fault_one_place_in_512():
@@ -143,12 +143,13 @@ def test_memories_that_are_refused(fields, cause):
 def test_upsets_pause_while_too_many_words_are_lost(monkeypatch):
     monkeypatch.setattr(_memory, "MAX_LOST_WORDS", 10)
     memory = new_memory(upset_rate=1e-2)
-    assert memory.advance(1.0) == math.inf
+    memory.advance(1.0)
+    upsets = memory.statistics(1.0).truth.upsets
     assert kinds(memory.events.since(0)[1]) == ["UPSETS_SUSPENDED"]
     with pytest.raises(LimitError, match="overwrite some"):
         flip(memory, 0, 1, now=1.0)
     memory.write(0, bytes(2 * PAGE), 2.0)
-    assert 2.0 < memory.advance(2.0) < 3.0
+    assert memory.statistics(2.0).truth.upsets == upsets < memory.statistics(2.1).truth.upsets
 
 
 def test_stuck_and_injected_words_are_limited(monkeypatch):
@@ -160,4 +161,4 @@ def test_stuck_and_injected_words_are_limited(monkeypatch):
         flip(memory, PAGE, 1, stuck_at=1, extent=Extent.ROW)
     with pytest.raises(InputError, match="16,384 words"):
         memory.inject([Fault(address=0, bits=(5,), extent=Extent.ROW)] * 33, 0)
-    assert memory.statistics(0).bit_flips == 0
+    assert memory.statistics(0).truth.bit_flips == 0

@@ -19,6 +19,16 @@ from bitmend.client._errors import (
     TransferError,
     UnavailableError,
 )
+from bitmend.client._memory_results import (
+    ControllerCounts,
+    Memory,
+    MemoryEvent,
+    MemoryFault,
+    MemoryTruth,
+    PageMap,
+    Salvage,
+    ScrubProgress,
+)
 from bitmend.client._stream import Stream
 
 __all__ = [
@@ -28,11 +38,19 @@ __all__ = [
     "AuthenticationError",
     "BitmendError",
     "Client",
+    "ControllerCounts",
     "DataLossError",
     "DeadlineError",
     "InputError",
     "LimitError",
+    "Memory",
+    "MemoryEvent",
+    "MemoryFault",
+    "MemoryTruth",
     "NotFoundError",
+    "PageMap",
+    "Salvage",
+    "ScrubProgress",
     "StateError",
     "Stream",
     "Tls",

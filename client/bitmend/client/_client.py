@@ -4,10 +4,12 @@ from typing import Self
 
 from bitmend.client._connection import DEFAULT_ADDRESS, Connection, Tls
 from bitmend.client._health import AsyncHealthCalls, HealthCalls
+from bitmend.client._memory import AsyncMemoryCalls, MemoryCalls
 
 
 class Client(
     HealthCalls,
+    MemoryCalls,
 ):
     """A blocking client, which threads may share. It connects at its first call."""
 
@@ -29,6 +31,7 @@ class Client(
 
 class AsyncClient(
     AsyncHealthCalls,
+    AsyncMemoryCalls,
 ):
     """`Client`'s methods for trio and asyncio. Cancelling a task cancels its call."""
 

@@ -5,7 +5,6 @@ write-back of a correction.
 """
 
 from collections.abc import Iterable
-from dataclasses import dataclass
 from typing import NamedTuple
 
 from bitmend._base.errors import DataLossError, StateError
@@ -20,16 +19,6 @@ from bitmend.memory._words import PAGE_BYTES, word_code
 # A scrub step ends at either bound, so that its caller is free again within milliseconds.
 STEP_BYTES = 4 * MIB
 STEP_FINDINGS = 256
-
-
-@dataclass(slots=True)
-class ControllerCounts:
-    """What the hardware would count. `corrected` includes miscorrections, which it cannot tell."""
-
-    corrected: int = 0
-    uncorrectable: int = 0
-    uncorrectable_repeats: int = 0
-    retired_pages: int = 0
 
 
 class Reading(NamedTuple):
@@ -55,9 +44,8 @@ class Controller:
         self._retirement = Retirement()
         self.time_s = 0.0
         self.settings = Settings()
-        self.counts = ControllerCounts()
-        self.miscorrections = 0
-        self.undetected = 0
+        self.corrected = self.uncorrectable = self.uncorrectable_repeats = 0
+        self.miscorrections = self.undetected = 0
 
     @property
     def stranded_pages(self) -> int:
@@ -160,7 +148,7 @@ class Controller:
         bit, repeat = self._bit_to_flip(word), False
         if bit is not None:
             self._truth.store(word, word.stored ^ 1 << bit)
-            self.counts.corrected += 1
+            self.corrected += 1
             kind = EventKind.CORRECTED
             if word.state is State.SILENT:
                 kind = EventKind.MISCORRECTED
@@ -168,8 +156,8 @@ class Controller:
                 self.miscorrections += 1
         elif word.state is State.UNCORRECTABLE:
             kind, repeat = EventKind.UNCORRECTABLE, not self._truth.announce(word)
-            self.counts.uncorrectable += not repeat
-            self.counts.uncorrectable_repeats += repeat
+            self.uncorrectable += not repeat
+            self.uncorrectable_repeats += repeat
         else:
             kind, repeat = EventKind.UNDETECTED, not self._truth.announce(word)
             self.undetected += not repeat
@@ -184,7 +172,6 @@ class Controller:
         self._retirement.forget(page)
         if self._cells.spares:
             self._move(page)
-            self.counts.retired_pages += 1
             kind = EventKind.PAGE_RETIRED
         else:
             self._retirement.stranded.add(page)

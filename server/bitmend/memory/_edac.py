@@ -5,8 +5,8 @@ Each memory is one controller with one module, in channel 0 and slot 0, and its 
 
 from bitmend._base.units import MIB
 from bitmend.memory._events import Access, Event, EventKind
-from bitmend.memory._memory import MemoryStatistics
 from bitmend.memory._settings import Layout, Settings
+from bitmend.memory._statistics import MemoryStatistics
 from bitmend.memory._words import PAGE_BYTES
 
 EDAC_ROOT = "devices/system/edac/mc"

@@ -2,6 +2,7 @@
 
 import enum
 from collections import deque
+from collections.abc import Callable
 from itertools import islice
 from typing import NamedTuple
 
@@ -50,6 +51,7 @@ class EventLog:
     def __init__(self) -> None:
         self._events: deque[Event] = deque(maxlen=LOG_EVENTS)
         self.end = 0
+        self.on_add: Callable[[], None] = lambda: None
 
     @property
     def start(self) -> int:
@@ -58,6 +60,7 @@ class EventLog:
     def add(self, event: Event) -> None:
         self._events.append(event)
         self.end += 1
+        self.on_add()
 
     def since(self, number: int, limit: int = LOG_EVENTS) -> tuple[int, list[Event]]:
         """How many events from this number on are gone, and the first of those that are left."""

@@ -1,16 +1,16 @@
 """One simulated memory: a controller and its cells, under upsets and a patrol as time passes."""
 
 from collections.abc import Iterable
-from dataclasses import dataclass, replace
 from itertools import islice
 
 from bitmend._base.errors import InputError, LimitError
 from bitmend.memory._cells import Cells
-from bitmend.memory._controller import Controller, ControllerCounts, Reading, ScrubStep
+from bitmend.memory._controller import Controller, Reading, ScrubStep
 from bitmend.memory._events import Access, Event, EventKind, EventLog
 from bitmend.memory._faults import Fault, Upsets, adjacent_cells
 from bitmend.memory._patrol import Patrol
 from bitmend.memory._settings import Layout, Settings
+from bitmend.memory._statistics import ControllerCounts, MemoryStatistics, TrueCounts
 from bitmend.memory._truth import State, Truth
 
 MAX_LOST_WORDS = 1 << 18
@@ -20,28 +20,7 @@ MAP_CELLS = 4096
 
 # Bit flips per call, so that a caller who has fallen behind catches up in short steps.
 _STEP_FLIPS = 1024
-
-
-@dataclass(frozen=True, kw_only=True, slots=True)
-class MemoryStatistics:
-    age_s: float
-    controller: ControllerCounts
-    spare_pages_left: int
-    stranded_pages: int
-    patrol_address: int
-    patrol_passes: int
-    patrol_overruns: int
-    # The rest is known only to the simulator. Counts of words are of how they stand now.
-    upsets: int
-    bit_flips: int
-    stuck_words: int
-    correctable_words: int
-    uncorrectable_words: int
-    silent_words: int
-    miscorrections: int
-    undetected: int
-    first_loss_s: float | None
-    upsets_suspended: bool
+_SUSPENDED_POLL_S = 1.0
 
 
 class Memory:
@@ -135,7 +114,8 @@ class Memory:
             step = self._controller.scrub(self._patrol.address, length, Access.PATROL)
             if late_s := self._patrol.move_to(step.scrubbed_to, now):
                 self.events.add(Event(EventKind.PATROL_OVERRUN, now - self._born, late_s=late_s))
-        return min(self._upsets.next_time, self._patrol.next_time)
+        upsets_due = now + _SUSPENDED_POLL_S if self._is_suspended else self._upsets.next_time
+        return min(upsets_due, self._patrol.next_time)
 
     def page_map(self) -> tuple[int, bytes]:
         """How many pages make one cell of the map, and each cell's worst `State`."""
@@ -144,14 +124,18 @@ class Memory:
 
     def statistics(self, now: float) -> MemoryStatistics:
         self._catch_up(now)
-        return MemoryStatistics(
-            age_s=now - self._born,
-            controller=replace(self._controller.counts),
+        controller = ControllerCounts(
+            corrected=self._controller.corrected,
+            uncorrectable=self._controller.uncorrectable,
+            uncorrectable_repeats=self._controller.uncorrectable_repeats,
+            retired_pages=self.layout.spare_pages - len(self._cells.spares),
             spare_pages_left=len(self._cells.spares),
             stranded_pages=self._controller.stranded_pages,
             patrol_address=self._patrol.address,
             patrol_passes=self._patrol.passes,
             patrol_overruns=self._patrol.overruns,
+        )
+        truth = TrueCounts(
             upsets=self._upset_count,
             bit_flips=self._bit_flips,
             stuck_words=len(self._cells.stuck),
@@ -163,6 +147,7 @@ class Memory:
             first_loss_s=self._first_loss_s,
             upsets_suspended=self._is_suspended,
         )
+        return MemoryStatistics(now - self._born, controller, truth)
 
     def _catch_up(self, now: float) -> None:
         self._controller.time_s = now - self._born

@@ -4,6 +4,7 @@ from collections.abc import Callable
 from contextlib import AbstractAsyncContextManager
 from typing import TypeAlias
 
+from bitmend.server import _memory_service
 from bitmend.server._context import ServiceContext
 
 OpenService: TypeAlias = Callable[[ServiceContext], AbstractAsyncContextManager[object]]
@@ -11,4 +12,5 @@ OpenService: TypeAlias = Callable[[ServiceContext], AbstractAsyncContextManager[
 # Each service's name in the .proto files, and what opens its servicer.
 SERVICES: dict[str, OpenService] = {
     # One line for each service.
+    "bitmend.v1.MemoryService": _memory_service.open_service,
 }

@@ -1,0 +1,206 @@
+"""What the memory calls take and give. memory.proto describes each field."""
+
+from dataclasses import dataclass, fields
+from typing import Any, Literal, TypeAlias
+
+from bitmend.v1 import memory_pb2
+
+PageState: TypeAlias = Literal["clean", "correctable", "uncorrectable", "silent"]
+EventKind: TypeAlias = Literal[
+    "corrected",
+    "uncorrectable",
+    "miscorrected",
+    "undetected",
+    "page_retired",
+    "spares_exhausted",
+    "patrol_overrun",
+    "upsets_suspended",
+    "missed",
+]
+
+
+@dataclass(frozen=True, slots=True, kw_only=True)
+class MemoryFault:
+    """These `bits` of the word at `address` flip, or stick at 0 or 1.
+
+    With a `width`, each bit begins a run of that many adjacent cells. With an `extent`, the same
+    bits fail throughout the word's row (its page) or column (its offset in 512 pages).
+    """
+
+    address: int
+    bits: tuple[int, ...] | list[int]
+    stuck_at: Literal[0, 1] | None = None
+    width: int = 1
+    extent: Literal["word", "row", "column"] = "word"
+
+
+@dataclass(frozen=True, slots=True, kw_only=True)
+class ControllerCounts:
+    """What real hardware would count. Its `corrected` includes miscorrections."""
+
+    corrected: int
+    uncorrectable: int
+    uncorrectable_repeats: int
+    retired_pages: int
+    spare_pages_left: int
+    stranded_pages: int
+    patrol_address: int
+    patrol_passes: int
+    patrol_overruns: int
+
+
+@dataclass(frozen=True, slots=True, kw_only=True)
+class MemoryTruth:
+    """What only the simulator knows. The counts of words are of how they stand now."""
+
+    upsets: int
+    bit_flips: int
+    stuck_words: int
+    correctable_words: int
+    uncorrectable_words: int
+    silent_words: int
+    miscorrections: int
+    undetected: int
+    first_loss_s: float | None
+    upsets_suspended: bool
+
+
+@dataclass(frozen=True, slots=True, kw_only=True)
+class PageMap:
+    """The true state of the worst word in each run of `pages_per_cell` pages."""
+
+    pages_per_cell: int
+    cells: tuple[PageState, ...]
+
+
+@dataclass(frozen=True, slots=True, kw_only=True)
+class Memory:
+    """A memory at one moment. A `scrub_interval_s` of 0 means that it has no patrol."""
+
+    name: str
+    size_bytes: int
+    code: str
+    word_bytes: int
+    check_bits: int
+    spare_pages: int
+    interleave: int
+    ecc_disabled: bool
+    seed: int
+    upset_rate: float
+    upset_width: int
+    scrub_interval_s: float
+    retire_after: int
+    retire_window_s: float
+    edac_controller: int
+    age_s: float
+    controller: ControllerCounts
+    truth: MemoryTruth
+    page_map: PageMap | None
+
+
+@dataclass(frozen=True, slots=True, kw_only=True)
+class MemoryEvent:
+    """The kind `missed` stands in for the `missed` events that a watcher was too slow for."""
+
+    kind: EventKind
+    age_s: float | None = None
+    address: int | None = None
+    access: Literal["read", "write", "scrub", "patrol", "retirement"] | None = None
+    syndrome: int = 0
+    bit: int | None = None
+    repeat: bool = False
+    late_s: float | None = None
+    missed: int = 0
+    edac_line: str | None = None
+
+
+@dataclass(frozen=True, slots=True, kw_only=True)
+class ScrubProgress:
+    """Words counted since the scrub began, and the `findings` since the last progress."""
+
+    scrubbed_bytes: int
+    total_bytes: int
+    corrected: int
+    uncorrectable: int
+    repeats: int
+    silent: int
+    findings: tuple[MemoryEvent, ...]
+    done: bool
+
+
+@dataclass(frozen=True, slots=True, kw_only=True)
+class Salvage:
+    """What real hardware would hold. It is wrong in the words whose addresses are listed."""
+
+    as_decoded: bytes
+    corrected: int
+    uncorrectable_addresses: tuple[int, ...]
+    silent_addresses: tuple[int, ...]
+
+    @property
+    def is_intact(self) -> bool:
+        return not self.uncorrectable_addresses and not self.silent_addresses
+
+
+def _names(enum: Any) -> dict[int, Any]:
+    return {number: name.partition("_")[2].lower() for name, number in enum.items() if number}
+
+
+_KINDS = _names(memory_pb2.MemoryEvent.Kind)
+_ACCESSES = _names(memory_pb2.MemoryEvent.Access)
+_PAGE_STATES = _names(memory_pb2.PageMap.State)
+
+
+def _optional(message: Any, field: str) -> Any:
+    return getattr(message, field) if message.HasField(field) else None
+
+
+def _seconds(message: Any, field: str) -> float | None:
+    duration = _optional(message, field)
+    return None if duration is None else float(duration.ToNanoseconds() / 1e9)
+
+
+def _copy(kind: Any, message: Any, **others: Any) -> Any:
+    """A result whose fields, but for `others`, are the message's fields of the same names."""
+    names = [field.name for field in fields(kind) if field.name not in others]
+    return kind(**{name: getattr(message, name) for name in names}, **others)
+
+
+def memory_from(message: memory_pb2.Memory) -> Memory:
+    status, truth = message.status, message.status.truth
+    cells = tuple(_PAGE_STATES[cell] for cell in status.page_map.cells)
+    memory: Memory = _copy(
+        Memory,
+        message,
+        code=status.code_name,
+        word_bytes=status.word_bytes,
+        check_bits=status.check_bits,
+        scrub_interval_s=_seconds(message, "scrub_interval") or 0.0,
+        retire_window_s=_seconds(message, "retire_window"),
+        edac_controller=status.edac_controller,
+        age_s=_seconds(status, "age"),
+        controller=_copy(ControllerCounts, status.controller),
+        truth=_copy(MemoryTruth, truth, first_loss_s=_seconds(truth, "first_loss")),
+        page_map=_copy(PageMap, status.page_map, cells=cells) if cells else None,
+    )
+    return memory
+
+
+def event_from(message: memory_pb2.MemoryEvent) -> MemoryEvent:
+    return MemoryEvent(
+        kind=_KINDS[message.kind],
+        age_s=_seconds(message, "age"),
+        address=_optional(message, "address"),
+        access=_ACCESSES.get(message.access),
+        syndrome=message.syndrome,
+        bit=_optional(message, "bit"),
+        repeat=message.repeat,
+        late_s=_seconds(message, "late"),
+        edac_line=message.edac_line or None,
+    )
+
+
+def progress_from(message: memory_pb2.ScrubResponse) -> ScrubProgress:
+    findings = tuple(map(event_from, message.findings))
+    progress: ScrubProgress = _copy(ScrubProgress, message, findings=findings)
+    return progress

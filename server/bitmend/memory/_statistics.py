@@ -1,0 +1,41 @@
+"""A memory's counters: what its hardware could see, apart from what the simulator knows."""
+
+from dataclasses import dataclass
+
+
+@dataclass(frozen=True, kw_only=True, slots=True)
+class ControllerCounts:
+    """`corrected` includes miscorrections, which a controller cannot tell from the others."""
+
+    corrected: int
+    uncorrectable: int
+    uncorrectable_repeats: int
+    retired_pages: int
+    spare_pages_left: int
+    stranded_pages: int
+    patrol_address: int
+    patrol_passes: int
+    patrol_overruns: int
+
+
+@dataclass(frozen=True, kw_only=True, slots=True)
+class TrueCounts:
+    """The counts of words are of how they stand now. The others add up over the memory's life."""
+
+    upsets: int
+    bit_flips: int
+    stuck_words: int
+    correctable_words: int
+    uncorrectable_words: int
+    silent_words: int
+    miscorrections: int
+    undetected: int
+    first_loss_s: float | None
+    upsets_suspended: bool
+
+
+@dataclass(frozen=True, slots=True)
+class MemoryStatistics:
+    age_s: float
+    controller: ControllerCounts
+    truth: TrueCounts

@@ -1,0 +1,60 @@
+"""A memory that runs on trio's clock: its patrol task, scrubs on request, and its watchers."""
+
+import math
+
+import trio
+
+from bitmend._base.errors import NotFoundError
+from bitmend.memory import Event, Layout, Memory, ScrubStep, Settings
+
+# Work that falls due within one tick is done together, which keeps a brisk patrol cheap.
+_TICK_S = 0.01
+
+
+class LiveMemory:
+    def __init__(self, layout: Layout, settings: Settings, *, seed: int) -> None:
+        self.memory = Memory(layout, settings, seed=seed, now=trio.current_time())
+        self._is_closed = False
+        self._nap = trio.CancelScope()
+        self._watchers = trio.lowlevel.ParkingLot()
+        self.memory.events.on_add = self._wake_watchers
+
+    async def run(self) -> None:
+        """Strike the upsets and patrol the pages as they fall due, until `close`."""
+        while not self._is_closed:
+            now = trio.current_time()
+            deadline = self.memory.advance(now)
+            if deadline > now:
+                tick_s = min(_TICK_S, self.memory.settings.scrub_interval_s or math.inf)
+                deadline = max(deadline, now + tick_s)
+            with trio.CancelScope() as self._nap:
+                await trio.sleep_until(deadline)
+
+    def configure(self, settings: Settings) -> None:
+        self.memory.configure(settings, trio.current_time())
+        self._nap.cancel()
+
+    def close(self) -> None:
+        self._is_closed = True
+        self._nap.cancel()
+        self._wake_watchers()
+        # Without this cycle, the cells are freed as the last user lets go, not at some collection.
+        self.memory.events.on_add = lambda: None
+
+    async def scrub_step(self, address: int, length: int) -> ScrubStep:
+        """Let every other task run, then scrub the start of the range."""
+        await trio.lowlevel.checkpoint()
+        if self._is_closed:
+            raise NotFoundError("the memory was deleted during the scrub")
+        return self.memory.scrub_step(address, length, trio.current_time())
+
+    async def events_since(self, number: int, limit: int) -> tuple[int, list[Event]]:
+        """Wait for events, and give them as `EventLog.since` does. There are none after `close`."""
+        await trio.lowlevel.checkpoint()
+        while self.memory.events.end == number and not self._is_closed:
+            await self._watchers.park()
+        return self.memory.events.since(number, limit)
+
+    def _wake_watchers(self) -> None:
+        if self._watchers:
+            self._watchers.unpark_all()

@@ -1,0 +1,151 @@
+"""Memories, their faults and their events, to and from their messages."""
+
+from collections.abc import Collection
+from dataclasses import asdict, replace
+from typing import Any
+
+from google.protobuf.duration_pb2 import Duration
+
+from bitmend._base.errors import InputError
+from bitmend.memory import (
+    Access,
+    Event,
+    EventKind,
+    Extent,
+    Fault,
+    Layout,
+    Memory,
+    Settings,
+    State,
+    edac_line,
+)
+from bitmend.server._requests import code_from_proto
+from bitmend.v1 import memory_pb2
+
+_PLAIN_SETTINGS = ("upset_rate", "upset_width", "retire_after")
+_PATROL = ("scrub_interval", "scrub_bytes_per_second")
+MUTABLE_FIELDS = (*_PLAIN_SETTINGS, *_PATROL, "retire_window")
+
+_EXTENTS = {
+    memory_pb2.MemoryFault.EXTENT_UNSPECIFIED: Extent.WORD,
+    memory_pb2.MemoryFault.EXTENT_WORD: Extent.WORD,
+    memory_pb2.MemoryFault.EXTENT_ROW: Extent.ROW,
+    memory_pb2.MemoryFault.EXTENT_COLUMN: Extent.COLUMN,
+}
+_KINDS = {kind: memory_pb2.MemoryEvent.Kind.Value(f"KIND_{kind.name}") for kind in EventKind}
+_ACCESSES = {one: memory_pb2.MemoryEvent.Access.Value(f"ACCESS_{one.name}") for one in Access}
+_PAGE_STATES = [memory_pb2.PageMap.State.Value(f"STATE_{state.name}") for state in State]
+
+
+def _seconds(duration: Duration) -> float:
+    return duration.seconds + duration.nanos / 1e9
+
+
+def _duration(seconds: float | None) -> Duration | None:
+    if seconds is None:
+        return None
+    duration = Duration()
+    duration.FromNanoseconds(round(seconds * 1e9))
+    return duration
+
+
+def layout_from_proto(message: memory_pb2.Memory) -> Layout:
+    return Layout(
+        size_bytes=message.size_bytes,
+        code=code_from_proto(message.code),
+        spare_pages=message.spare_pages if message.HasField("spare_pages") else Layout.spare_pages,
+        interleave=message.interleave or 1,
+        ecc_disabled=message.ecc_disabled,
+    )
+
+
+def settings_from_proto(
+    message: memory_pb2.Memory,
+    layout: Layout,
+    before: Settings | None = None,
+    fields: Collection[str] = MUTABLE_FIELDS,
+) -> Settings:
+    """The settings `before`, with these fields taken from the message, or else from the default."""
+    given = {field.name: value for field, value in message.ListFields()}
+    changes: dict[str, Any] = {
+        name: given.get(name, getattr(Settings, name)) for name in _PLAIN_SETTINGS if name in fields
+    }
+    if "retire_window" in fields:
+        window = given.get("retire_window")
+        changes["retire_window_s"] = _seconds(window) if window else Settings.retire_window_s
+    if any(name in fields for name in _PATROL):
+        rate = message.scrub_bytes_per_second
+        if not 0 <= rate < float("inf"):
+            raise InputError(f"the scrub rate must be a finite number of bytes, not {rate:g}")
+        interval_s = layout.size_bytes / rate if rate else _seconds(message.scrub_interval)
+        changes["scrub_interval_s"] = interval_s
+    return replace(before or Settings(), **changes)
+
+
+def fault_from_proto(message: memory_pb2.MemoryFault) -> Fault:
+    if message.extent not in _EXTENTS:
+        raise InputError(f"{message.extent} is not the number of a fault's extent")
+    return Fault(
+        address=message.address,
+        bits=tuple(message.bits),
+        stuck_at=message.stuck_at if message.HasField("stuck_at") else None,
+        width=message.width or 1,
+        extent=_EXTENTS[message.extent],
+    )
+
+
+def memory_to_proto(
+    memory: Memory, now: float, *, name: str, controller: int, with_map: bool = False
+) -> memory_pb2.Memory:
+    layout, settings, statistics = memory.layout, memory.settings, memory.statistics(now)
+    truth = asdict(statistics.truth)
+    truth["first_loss"] = _duration(truth.pop("first_loss_s"))
+    message = memory_pb2.Memory(
+        name=name,
+        size_bytes=layout.size_bytes,
+        spare_pages=layout.spare_pages,
+        interleave=layout.interleave,
+        ecc_disabled=layout.ecc_disabled,
+        seed=memory.seed,
+        upset_rate=settings.upset_rate,
+        upset_width=settings.upset_width,
+        scrub_interval=_duration(settings.scrub_interval_s or None),
+        retire_after=settings.retire_after,
+        retire_window=_duration(settings.retire_window_s),
+        status=memory_pb2.MemoryStatus(
+            code_name=layout.code.name,
+            word_bytes=layout.word_bytes,
+            check_bits=layout.code.r,
+            edac_controller=controller,
+            age=_duration(statistics.age_s),
+            controller=memory_pb2.MemoryStatus.Controller(**asdict(statistics.controller)),
+            truth=memory_pb2.MemoryStatus.Truth(**truth),
+        ),
+    )
+    if layout.code.family == "custom":
+        message.code.definition_json = layout.code.to_json()
+    else:
+        message.code.name = layout.code.name
+    if with_map:
+        message.status.page_map.pages_per_cell, states = memory.page_map()
+        message.status.page_map.cells.extend(_PAGE_STATES[state] for state in states)
+    return message
+
+
+def event_to_proto(
+    event: Event, layout: Layout, *, name: str, controller: int
+) -> memory_pb2.MemoryEvent:
+    line = edac_line(event, controller=controller, label=name, grain=layout.word_bytes)
+    return memory_pb2.MemoryEvent(
+        kind=_KINDS[event.kind],
+        age=_duration(event.time_s),
+        address=event.address,
+        access=_ACCESSES[event.access]
+        if event.access
+        else memory_pb2.MemoryEvent.ACCESS_UNSPECIFIED,
+        syndrome=event.syndrome,
+        bit=event.bit,
+        repeat=event.repeat,
+        late=_duration(event.late_s or None),
+        edac_line=line or "",
+    )
