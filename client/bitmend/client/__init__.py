@@ -5,6 +5,7 @@ It needs only a server's address, and imports nothing from the server's side.
 
 from bitmend.client._async import AsyncStream
 from bitmend.client._client import AsyncClient, Client
+from bitmend.client._codec import BlockStatus, CodeInfo, Explanation
 from bitmend.client._connection import Tls
 from bitmend.client._errors import (
     AlreadyExistsError,
@@ -37,10 +38,13 @@ __all__ = [
     "AsyncStream",
     "AuthenticationError",
     "BitmendError",
+    "BlockStatus",
     "Client",
+    "CodeInfo",
     "ControllerCounts",
     "DataLossError",
     "DeadlineError",
+    "Explanation",
     "InputError",
     "LimitError",
     "Memory",

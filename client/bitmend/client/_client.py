@@ -2,12 +2,14 @@
 
 from typing import Self
 
+from bitmend.client._codec import AsyncCodecCalls, CodecCalls
 from bitmend.client._connection import DEFAULT_ADDRESS, Connection, Tls
 from bitmend.client._health import AsyncHealthCalls, HealthCalls
 from bitmend.client._memory import AsyncMemoryCalls, MemoryCalls
 
 
 class Client(
+    CodecCalls,
     HealthCalls,
     MemoryCalls,
 ):
@@ -30,6 +32,7 @@ class Client(
 
 
 class AsyncClient(
+    AsyncCodecCalls,
     AsyncHealthCalls,
     AsyncMemoryCalls,
 ):
