@@ -1,0 +1,210 @@
+"""One point of a sweep: real frames through the real link, compared with what was sent."""
+
+import struct
+from collections.abc import Iterator
+from dataclasses import dataclass, replace
+from typing import NamedTuple
+
+import numpy as np
+
+from bitmend._base.errors import TransferError
+from bitmend.cli._sweep_maths import Estimate, block_error_rate, frame_error_rate, proportion, ratio
+from bitmend.codes import Code
+from bitmend.frames import HEADER_BYTES
+from bitmend.link import Faults
+from bitmend.transport import DEFAULT_GIVE_UP_S, Delivery, Settings, Simulation
+
+# Messages and transfers are the groups whose scatter gives the intervals, so there must be enough.
+_MIN_MESSAGES = 32
+_MESSAGE_FRAMES = 32
+_LISTED_BLOCKS = 50_000  # the most that a report can list
+_MIN_TRANSFERS = 6
+_TRANSFER_FRAMES = 512
+_MAX_GIVE_UP_S = 3600.0
+
+
+@dataclass(frozen=True, kw_only=True)
+class Plan:
+    """What all points share. `faults` holds the extra faults, with no `ber` and no seed."""
+
+    faults: Faults
+    reliable: bool
+    mtu: int
+    seed: int
+    errors: int
+    max_frames: int
+
+    def settings(self, code: Code, ber: float, *, transfer: int | None = None) -> Settings:
+        # Each rate has noise of its own, which is the same for all codes.
+        seed = (self.seed + int.from_bytes(struct.pack(">d", ber)) + (transfer or 0)) % 2**64
+        return Settings(
+            code=code,
+            faults=replace(self.faults, ber=ber, seed=seed),
+            reliable=transfer is not None,
+            mtu=self.mtu,
+            give_up_s=min(DEFAULT_GIVE_UP_S + 8 * self.faults.max_delay_s, _MAX_GIVE_UP_S),
+            max_events=_LISTED_BLOCKS if transfer is None else 0,
+        )
+
+
+@dataclass(frozen=True)
+class Point:
+    code: str
+    ber: float
+    block_error_rate: Estimate
+    frame_error_rate: Estimate
+    residual_bit_error_rate: Estimate
+    efficiency: Estimate
+    undetected_frames: int  # wrong, and yet reported good
+    stopped_by: str  # "errors", "budget" or "gave_up"
+
+
+class _Tally(NamedTuple):
+    """What became of one message. Blocks and bits count only in frames that came at all."""
+
+    frames: int
+    bad_frames: int
+    blocks: int
+    bad_blocks: int
+    bits: int
+    bad_bits: int
+    undetected_frames: int
+
+
+def measure(code: Code, ber: float, plan: Plan) -> Point:
+    point = _one_pass(code, ber, plan)
+    return _with_reliable_delivery(point, code, plan) if plan.reliable else point
+
+
+def _random_messages(simulation: Simulation, size_bytes: int, count: int) -> Iterator[bytes]:
+    source = np.random.default_rng(simulation.pipe.forward.seed).bit_generator
+    for _ in range(count):
+        yield np.asarray(source.random_raw(size_bytes // 8 + 1), "<u8").tobytes()[:size_bytes]
+
+
+def _one_pass(code: Code, ber: float, plan: Plan) -> Point:
+    settings = plan.settings(code, ber)
+    capacity = settings.codec.capacity
+    wire_bytes = settings.codec.wire_size(capacity)
+    plane_bytes = (wire_bytes - HEADER_BYTES) // code.n
+    # A message must be able to list every one of its blocks as an event.
+    fitting = _LISTED_BLOCKS // (8 * plane_bytes * (2 if plan.faults.duplicate else 1))
+    frames = max(1, min(_MESSAGE_FRAMES, fitting, 2**18 // capacity))
+    frames = max(1, min(frames, plan.max_frames // _MIN_MESSAGES))
+
+    tallies, stopped_by = [], "budget"
+    bad_frames = bad_blocks = 0
+    simulation = Simulation(settings)
+    for sent in _random_messages(simulation, frames * capacity, plan.max_frames // frames):
+        [delivery] = simulation.run([sent])  # one at a time, or they would share the list
+        tallies.append(tally := _compare(sent, delivery, frames, code.k, plane_bytes))
+        bad_frames, bad_blocks = bad_frames + tally.bad_frames, bad_blocks + tally.bad_blocks
+        if len(tallies) >= _MIN_MESSAGES and min(bad_frames, bad_blocks) >= plan.errors:
+            stopped_by = "errors"
+            break
+
+    by = dict(zip(_Tally._fields, zip(*tallies, strict=True), strict=True))
+    in_frames = frame_error_rate(code, 8 * plane_bytes, settings.faults)
+    good_frames = proportion(
+        [frames - bad for bad in by["bad_frames"]],
+        by["frames"],
+        theory=None if in_frames is None else 1 - in_frames,
+    )
+    return Point(
+        code.name,
+        ber,
+        proportion(by["bad_blocks"], by["blocks"], theory=block_error_rate(code, settings.faults)),
+        proportion(by["bad_frames"], by["frames"], theory=in_frames),
+        proportion(by["bad_bits"], by["bits"], clump=2),  # one flip alone is always corrected
+        good_frames.scaled(capacity, wire_bytes),
+        sum(by["undetected_frames"]),
+        stopped_by,
+    )
+
+
+def _compare(sent: bytes, delivery: Delivery, frames: int, k: int, plane_bytes: int) -> _Tally:
+    """A block is bad if it was reported so, or if it was "corrected" into the wrong data."""
+    blocks, bits = 8 * plane_bytes, 8 * len(sent) // frames
+    if delivery.is_intact and delivery.payload == sent:
+        return _Tally(frames, 0, frames * blocks, 0, frames * bits, 0, 0)
+    got = np.frombuffer(delivery.payload, np.uint8).reshape(frames, -1)
+    wrong = got ^ np.frombuffer(sent, np.uint8).reshape(frames, -1)
+    doubted = np.zeros(got.shape, np.bool_)
+    for offset, length in delivery.damaged_ranges:
+        doubted.ravel()[offset : offset + length] = True
+    undetected = int(((wrong != 0) & ~doubted).any(axis=1).sum())
+    came = got.any(axis=1)  # a lost frame is zero-filled, which random bytes never are
+
+    # Block j is bit j of each plane, so a set bit in any data plane marks a wrong block.
+    planes = np.zeros((frames, k * plane_bytes), np.uint8)
+    planes[:, : wrong.shape[1]] = wrong
+    marks = np.bitwise_or.reduce(planes.reshape(frames, k, plane_bytes), axis=1)
+    bad = np.unpackbits(marks, axis=1)
+    if delivery.events is not None:
+        frame, block, *_ = delivery.events[delivery.events[:, 2] < 0].T
+        bad[frame, block] = 1
+    return _Tally(
+        frames,
+        int(doubted.any(axis=1).sum()),
+        int(came.sum()) * blocks,
+        int(bad[came].sum()),
+        int(came.sum()) * bits,
+        int(np.bitwise_count(wrong[came]).sum()),
+        undetected,
+    )
+
+
+class _Transfer(NamedTuple):
+    payload_bytes: int
+    wire_bytes: int
+    frames_sent: int
+    frames_resent: int
+    bad_bits: int
+    undetected_frames: int
+    gave_up: bool
+
+
+def _with_reliable_delivery(point: Point, code: Code, plan: Plan) -> Point:
+    """Efficiency and residual errors from whole transfers. The rest stays that of one pass."""
+    transfers: list[_Transfer] = []
+    frames = max(1, min(_TRANSFER_FRAMES, plan.max_frames // _MIN_TRANSFERS))
+    stopped_by = ""
+    while not stopped_by:
+        transfers.append(_transfer(plan.settings(code, point.ber, transfer=len(transfers)), frames))
+        if transfers[-1].gave_up:
+            stopped_by = "gave_up"
+        elif len(transfers) >= _MIN_TRANSFERS:
+            if sum(transfer.frames_resent for transfer in transfers) >= plan.errors:
+                stopped_by = point.stopped_by
+            elif sum(transfer.frames_sent for transfer in transfers) + frames > plan.max_frames:
+                stopped_by = "budget"
+    by = dict(zip(_Transfer._fields, zip(*transfers, strict=True), strict=True))
+    # A link on which a transfer can fail carries nothing that one could rely on.
+    useful = [0] * len(transfers) if stopped_by == "gave_up" else by["payload_bytes"]
+    bits = [8 * size for size in by["payload_bytes"]]
+    return replace(
+        point,
+        residual_bit_error_rate=proportion(by["bad_bits"], bits, clump=2),
+        efficiency=ratio(useful, by["wire_bytes"]),
+        undetected_frames=point.undetected_frames + sum(by["undetected_frames"]),
+        stopped_by=stopped_by,
+    )
+
+
+def _transfer(settings: Settings, frames: int) -> _Transfer:
+    simulation = Simulation(settings)
+    payload_bytes = bad_bits = undetected = 0
+    gave_up = False
+    messages = list(_random_messages(simulation, settings.codec.capacity, frames))
+    try:
+        for sent, delivery in zip(messages, simulation.run(messages), strict=True):
+            payload_bytes += len(sent)
+            if delivery.payload != sent:
+                bad_bits += (int.from_bytes(sent) ^ int.from_bytes(delivery.payload)).bit_count()
+                undetected += 1
+    except TransferError:
+        gave_up = True
+    effort = simulation.pipe.effort()
+    return _Transfer(
+        payload_bytes, effort.wire_bytes, effort.sent, effort.resent, bad_bits, undetected, gave_up
+    )
