@@ -27,6 +27,7 @@ def exit_status_of(error: BaseException) -> int:
     if isinstance(error, KeyboardInterrupt):
         return 143 if isinstance(error, Terminated) else 130
     if isinstance(error, typer.TyperException) and hasattr(error, "show"):
+        error.message = "\n".join(map(printable, error.message.split("\n")))
         error.show()
         return error.exit_code
 

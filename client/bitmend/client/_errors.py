@@ -62,6 +62,7 @@ _ERRORS: dict[grpc.StatusCode, type[BitmendError]] = {
     grpc.StatusCode.NOT_FOUND: NotFoundError,
     grpc.StatusCode.ALREADY_EXISTS: AlreadyExistsError,
     grpc.StatusCode.FAILED_PRECONDITION: StateError,
+    grpc.StatusCode.CANCELLED: StateError,
     grpc.StatusCode.ABORTED: TransferError,
     grpc.StatusCode.UNAVAILABLE: UnavailableError,
     grpc.StatusCode.DEADLINE_EXCEEDED: DeadlineError,
@@ -81,6 +82,8 @@ def error_from(failure: Any, *, address: str) -> BitmendError:
             message = f"cannot reach a server at {address}: {message.rpartition('last error: ')[2]}"
         elif code is grpc.StatusCode.DEADLINE_EXCEEDED:
             message = f"the call to {address} did not finish in time"
+        elif code is grpc.StatusCode.CANCELLED:
+            message = f"the call to {address} was cancelled"
         else:
             message = f"the call to {address} ended with {code.name}: {message}"
     return _ERRORS.get(code, BitmendError)(message, metadata)

@@ -1,0 +1,66 @@
+# Needs only Python 3.11+ and make. Each target installs what it uses into .venv.
+
+PYTHON ?= python3
+BIN := .venv/bin
+INSTALL_INPUTS := pyproject.toml setup.py constraints.txt $(wildcard server/bitmend/_kernel/*.[ch])
+
+.PHONY: help demo test test-system lint format proto bench soak constraints clean
+.PRECIOUS: .venv/has-%
+.NOTPARALLEL:
+
+help: ## List the targets
+	@awk -F ':.*## ' '/^[a-z-]+:.*## / { printf "make %-12s %s\n", $$1, $$2 }' Makefile
+
+demo: .venv/installed ## Show the codes at work, then send a real file through a damaging link
+	$(BIN)/bitmend demo
+	@mkdir -p build
+	$(BIN)/bitmend transmit README.md -o build/README.received.md --faults 'ber 2e-4 seed 1'
+	cmp README.md build/README.received.md
+
+test: .venv/has-test ## Run the quick tests
+	$(BIN)/pytest -q -n 2
+
+test-system: .venv/has-test .venv/has-system ## Run the tests that need the tools in .ci/packages
+	$(BIN)/pytest -q -ra tests/system
+
+lint: .venv/has-lint ## Check style, types, imports, the .proto files and the generated code
+	$(BIN)/ruff check
+	$(BIN)/ruff format --check
+	$(BIN)/mypy
+	$(BIN)/lint-imports --no-cache
+	$(BIN)/buf lint
+	$(BIN)/python tools/generate_proto.py --check
+
+format: .venv/has-lint ## Mend what ruff can
+	$(BIN)/ruff check --fix-only
+	$(BIN)/ruff format
+
+proto: .venv/has-lint ## Regenerate the code of the .proto files
+	$(BIN)/python tools/generate_proto.py
+
+bench: .venv/has-bench ## Measure bitmend beside its peers
+	$(BIN)/python -m tests.benchmarks
+
+soak: .venv/has-bench ## Load a server for five minutes while its clients are killed
+	$(BIN)/python -m tests.benchmarks.soak
+
+constraints: ## Pin the newest version of every dependency
+	$(PYTHON) -m venv --clear build/newest
+	build/newest/bin/pip install -q '.[test,system,lint,bench]'
+	build/newest/bin/pip freeze --exclude bitmend > constraints.txt
+
+clean: ## Remove the virtual environment and all that was built
+	rm -rf .venv build dist *.egg-info server/bitmend/_kernel/*.so
+
+$(BIN)/pip:
+	@$(PYTHON) -c 'import sys; sys.version_info >= (3, 11) or sys.exit( \
+		"bitmend needs Python 3.11 or later; name one with PYTHON=python3.12")'
+	$(PYTHON) -m venv .venv
+
+.venv/installed: $(INSTALL_INPUTS) | $(BIN)/pip
+	$(BIN)/pip install -q -c constraints.txt -e .
+	@touch $@
+
+.venv/has-%: $(INSTALL_INPUTS) | $(BIN)/pip
+	$(BIN)/pip install -q -c constraints.txt -e '.[$*]'
+	@touch .venv/installed $@

@@ -1,0 +1,90 @@
+# Routes each call that names a channel or memory to that name's one server, and spreads the rest.
+static_resources:
+  listeners:
+    - name: grpc
+      address:
+        socket_address: {address: 0.0.0.0, port_value: 50051}
+      filter_chains:
+        - filters:
+            - name: envoy.filters.network.http_connection_manager
+              typed_config:
+                "@type": type.googleapis.com/envoy.extensions.filters.network.http_connection_manager.v3.HttpConnectionManager
+                stat_prefix: bitmend
+                # A receiver may wait for days. Pings find the clients that are gone.
+                stream_idle_timeout: 0s
+                http2_protocol_options: &http2
+                  max_concurrent_streams: 4096
+                  initial_stream_window_size: 1048576
+                  connection_keepalive: {interval: 20s, timeout: 20s}
+                route_config:
+                  virtual_hosts:
+                    - name: bitmend
+                      domains: ["*"]
+                      routes:
+                        - match:
+                            prefix: /
+                            headers: [{name: bitmend-name, present_match: true}]
+                          route:
+                            cluster: by_name
+                            timeout: 0s
+                            hash_policy: [{header: {header_name: bitmend-name}}]
+                        - match: {prefix: /}
+                          route:
+                            cluster: any
+                            timeout: 0s
+                            # Only calls that no server has seen are tried again.
+                            retry_policy:
+                              retry_on: connect-failure,refused-stream
+                              num_retries: 3
+                http_filters:
+                  - name: envoy.filters.http.router
+                    typed_config:
+                      "@type": type.googleapis.com/envoy.extensions.filters.http.router.v3.Router
+
+  clusters:
+    # No health checks, on purpose. If a name moved while its server was away, it would move back
+    # later, and strand whatever had been sent to it meanwhile.
+    - name: by_name
+      type: STRICT_DNS
+      dns_lookup_family: V4_PREFERRED
+      connect_timeout: 2s
+      lb_policy: RING_HASH
+      # A larger ring than the default evens out the shares.
+      ring_hash_lb_config: {minimum_ring_size: 4096}
+      circuit_breakers: &room
+        thresholds: [{max_requests: 65536, max_pending_requests: 65536, max_retries: 1024}]
+      typed_extension_protocol_options: &grpc
+        envoy.extensions.upstreams.http.v3.HttpProtocolOptions:
+          "@type": type.googleapis.com/envoy.extensions.upstreams.http.v3.HttpProtocolOptions
+          explicit_http_config: {http2_protocol_options: *http2}
+      load_assignment:
+        cluster_name: by_name
+        endpoints: &servers
+          # The ring is built from hash_key, so a server keeps its names when its address changes.
+          - lb_endpoints:
+              - endpoint: {address: {socket_address: {address: bitmend-0, port_value: 50051}}}
+                metadata: {filter_metadata: {envoy.lb: {hash_key: bitmend-0}}}
+              - endpoint: {address: {socket_address: {address: bitmend-1, port_value: 50051}}}
+                metadata: {filter_metadata: {envoy.lb: {hash_key: bitmend-1}}}
+              - endpoint: {address: {socket_address: {address: bitmend-2, port_value: 50051}}}
+                metadata: {filter_metadata: {envoy.lb: {hash_key: bitmend-2}}}
+
+    - name: any
+      type: STRICT_DNS
+      dns_lookup_family: V4_PREFERRED
+      connect_timeout: 2s
+      lb_policy: ROUND_ROBIN
+      # By default Envoy ignores health once half of the servers are down.
+      common_lb_config: {healthy_panic_threshold: {value: 0}}
+      health_checks:
+        - grpc_health_check: {}
+          interval: 1s
+          no_traffic_interval: 1s
+          timeout: 2s
+          unhealthy_threshold: 2
+          healthy_threshold: 1
+      circuit_breakers: *room
+      typed_extension_protocol_options: *grpc
+      load_assignment:
+        cluster_name: any
+        endpoints: *servers

@@ -1,0 +1,80 @@
+"""What every blocking call has in common."""
+
+import socket
+
+import pytest
+
+from bitmend.client import Client, DeadlineError, InputError, StateError, UnavailableError
+from bitmend.client._code_choice import code_choice
+from tests.toy_service import ToyClient, toy_server
+
+
+@pytest.fixture(scope="module")
+def address():
+    with toy_server() as (server, _):
+        yield server.address
+
+
+def test_an_absent_server_is_named():
+    with socket.socket() as unused:
+        unused.bind(("127.0.0.1", 0))
+        address = f"127.0.0.1:{unused.getsockname()[1]}"
+        with (
+            Client(address) as client,
+            pytest.raises(UnavailableError, match=f"server at {address}"),
+        ):
+            client.is_serving()
+
+
+def test_proxy_variables_do_not_capture_the_connection(address, monkeypatch):
+    with socket.socket() as proxy:
+        proxy.bind(("127.0.0.1", 0))
+        monkeypatch.delenv("no_proxy", raising=False)
+        monkeypatch.setenv("grpc_proxy", f"http://127.0.0.1:{proxy.getsockname()[1]}")
+        with Client(address) as client:
+            assert client.is_serving()
+
+
+def test_extreme_timeouts_mean_what_they_say(address):
+    with ToyClient(address) as client:
+        assert client.is_serving(timeout_s=float("inf"))
+        assert client.is_serving(timeout_s=1e300)
+        with pytest.raises(DeadlineError):
+            client.call("Wait", timeout_s=-float("inf"))
+        with pytest.raises(InputError):
+            client.is_serving(timeout_s=float("nan"))
+
+
+def test_closing_early_never_looks_like_the_end(address):
+    with ToyClient(address) as client:
+        with client.listen("Watch") as closed:
+            next(closed)
+        with pytest.raises(StateError, match="closed before its end"):
+            next(closed)
+        orphaned = client.listen("Watch")
+        next(orphaned)
+    with pytest.raises(StateError, match="cancelled"):
+        next(orphaned)
+    with pytest.raises(StateError, match="client is closed"):
+        client.is_serving()
+
+
+def test_an_error_in_the_payloads_reaches_the_caller(address):
+    def payloads():
+        yield b"a"
+        raise OSError("the disk failed")
+
+    with ToyClient(address) as client, pytest.raises(OSError, match="the disk failed"):
+        list(client.echo(payloads()))
+
+
+@pytest.mark.parametrize("encoding", ["utf-8", "utf-8-sig", "utf-16", "utf-16-be", "utf-32"])
+def test_a_code_file_is_read_on_the_client_in_any_encoding(tmp_path, encoding):
+    (tmp_path / "code.json").write_text('{"n": 7}', encoding)
+    assert code_choice(f"@{tmp_path}/code.json").definition_json == '{"n": 7}'
+
+
+@pytest.mark.parametrize("path", ["/", "/dev/zero", "absent.json", "a\0"])
+def test_an_unreadable_code_file_is_bad_input(path):
+    with pytest.raises(InputError, match=r"cannot read|over 1 MiB"):
+        code_choice("@" + path)

@@ -1,0 +1,128 @@
+"""Builds the images and runs the Compose file, with podman and without an image registry."""
+
+import json
+import platform
+import secrets
+import subprocess
+import sys
+from pathlib import Path
+
+import pytest
+
+from tests.processes import wait_until
+
+BASE = "localhost/bitmend-test-base"
+
+# crun does not support every cgroup layout, and podman's own limits can exceed the hard ones.
+CONTAINERS_CONF = """
+[containers]
+default_ulimits = ["nofile=1024:1024", "nproc=1024:1024"]
+[engine]
+runtime = "runc"
+"""
+
+
+@pytest.fixture(scope="module", autouse=True)
+def engine(need, tmp_path_factory):
+    for tool in ("podman", "podman-compose", "runc", "mmdebstrap"):
+        need(tool)
+    conf = tmp_path_factory.mktemp("podman") / "containers.conf"
+    conf.write_text(CONTAINERS_CONF)
+    with pytest.MonkeyPatch.context() as patch:
+        patch.setenv("CONTAINERS_CONF", str(conf))
+        patch.setenv("BASE_IMAGE", BASE)
+        # The default image format has no place for a health check.
+        patch.setenv("BUILDAH_FORMAT", "docker")
+        yield
+
+
+@pytest.fixture(scope="module")
+def base(run, tmp_path_factory):
+    """Debian with Python and a compiler, from this machine's apt sources. Kept for the next run."""
+    if subprocess.run(["podman", "image", "exists", BASE], check=False).returncode:
+        archive = tmp_path_factory.mktemp("base") / "base.tar"
+        candidates = Path("/etc/apt/sources.list.d/debian.sources"), Path("/etc/apt/sources.list")
+        sources = next(path for path in candidates if path.exists())
+        packages = "--include=python3-venv,python3-dev,gcc,libc6-dev"
+        suite = platform.freedesktop_os_release()["VERSION_CODENAME"]
+        run("mmdebstrap", "--variant=apt", packages, suite, archive, "-", input=sources.read_text())
+        run("podman", "import", archive, BASE)
+        archive.unlink()
+
+
+@pytest.fixture(scope="module")
+def project(base, run, copy_project):
+    """A copy of the project with a wheelhouse, so that the build needs no network."""
+    project = copy_project()
+    version = run("podman", "run", "--rm", "--network=none", BASE, "python3", "-V").split()[1]
+    pip = (sys.executable, "-m", "pip", "download", "-q", "-d", project / "wheelhouse")
+    wheels = ("--only-binary=:all:", "--python-version", version)
+    run(*pip, *wheels, "-c", project / "constraints.txt", project, "setuptools")
+    return project
+
+
+@pytest.fixture(scope="module")
+def compose(run, project):
+    name = f"bitmend{secrets.token_hex(4)}"
+
+    def compose(*words):
+        return run(
+            "podman-compose", "-p", name, "-f", "compose.yaml", *words, cwd=project / "deploy"
+        )
+
+    compose.name = name
+    try:
+        compose("build")
+        compose("up", "-d")
+        yield compose
+    finally:
+        for kind in ("container", "volume", "network", "image"):
+            field = {"container": "Names", "image": "Repository"}.get(kind, "Name")
+            everything = ["-a"] if kind == "container" else []
+            for found in run(
+                "podman", kind, "ls", *everything, f"--format={{{{.{field}}}}}"
+            ).split():
+                if name in found:
+                    force = ["-f", "--depend", "-t", "0"] if kind == "container" else ["-f"]
+                    subprocess.run(["podman", kind, "rm", *force, found], capture_output=True)
+
+
+def inspect(run, container):
+    return json.loads(run("podman", "inspect", container))[0]
+
+
+def logs(container):
+    command = ["podman", "logs", container]
+    return subprocess.check_output(command, stderr=subprocess.STDOUT, text=True)
+
+
+def test_the_dockerfile_passes_hadolint(need, run):
+    assert run(need("hadolint"), Path(__file__).parents[2] / "deploy" / "Dockerfile") == ""
+
+
+def test_compose_sends_a_file_across_the_relay_and_scrubs_a_memory(run, compose):
+    client = f"{compose.name}_client_1"
+    wait_until(lambda: inspect(run, client)["State"]["Status"] == "exited", timeout_s=300)
+    assert inspect(run, client)["State"]["ExitCode"] == 0, logs(client)
+    assert "Both copies equal the original" in logs(client)
+
+
+def test_the_server_image_is_compiled_unprivileged_and_holds_no_secret(run, compose):
+    near, image = f"{compose.name}_near_1", f"{compose.name}_near"
+    assert "kernel: c" in run("podman", "exec", near, "bitmend", "--version")
+    assert run("podman", "exec", near, "id", "-u").strip() == "10001"
+    alone = ("podman", "run", "--rm", "--network=none")
+    assert run(*alone, "--entrypoint=ls", image, "-A", "/secrets") == ""
+    token = run("podman", "exec", near, "cat", "/secrets/token").strip()
+    assert len(token) == 64
+    assert token not in logs(near) + run("podman", "inspect", near)
+
+    unguarded = subprocess.run([*alone, image], capture_output=True, text=True, timeout=120)
+    assert (unguarded.returncode, "--allow-unauthenticated" in unguarded.stderr) == (2, True)
+
+
+def test_the_health_check_passes_and_a_stop_is_clean(run, compose):
+    far = f"{compose.name}_far_1"
+    wait_until(lambda: subprocess.run(["podman", "healthcheck", "run", far]).returncode == 0)
+    run("podman", "stop", "-t", "60", far)
+    assert inspect(run, far)["State"]["ExitCode"] == 0
