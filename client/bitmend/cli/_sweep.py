@@ -1,6 +1,7 @@
 """`bitmend sweep`."""
 
 import math
+import os
 import re
 from contextlib import ExitStack
 from dataclasses import replace
@@ -33,7 +34,7 @@ _MAX_CODES = 100
 
 @app.command()
 def sweep(
-    more_codes: Annotated[list[str] | None, typer.Argument(hidden=True, metavar="")] = None,
+    more_codes: Annotated[list[str] | None, typer.Argument(hidden=True, metavar="CODE")] = None,
     codes: Annotated[
         list[str] | None,
         typer.Option(
@@ -102,7 +103,7 @@ def sweep(
     chosen = _read_codes([*(codes or []), *(more_codes or [])] or [_DEFAULT_CODES])
     for code in chosen:
         plan.settings(code, rates[0], transfer=0 if reliable else None)  # refuses an unfit MTU
-    if plot is not None and plot == csv:
+    if plot and csv and os.path.realpath(plot) == os.path.realpath(csv):
         raise InputError("--plot and --csv name the same file")
 
     # The outputs are opened first, so that a bad path costs no waiting.

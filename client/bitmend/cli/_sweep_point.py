@@ -3,6 +3,7 @@
 import struct
 from collections.abc import Iterator
 from dataclasses import dataclass, replace
+from operator import add
 from typing import NamedTuple
 
 import numpy as np
@@ -12,11 +13,11 @@ from bitmend.cli._sweep_maths import Estimate, block_error_rate, frame_error_rat
 from bitmend.codes import Code
 from bitmend.frames import HEADER_BYTES
 from bitmend.link import Faults
-from bitmend.transport import DEFAULT_GIVE_UP_S, Delivery, Settings, Simulation
+from bitmend.transport import DEFAULT_GIVE_UP_S, MAX_MESSAGE_BYTES, Delivery, Settings, Simulation
 
 # Messages and transfers are the groups whose scatter gives the intervals, so there must be enough.
 _MIN_MESSAGES = 32
-_MESSAGE_FRAMES = 32
+_MAX_MESSAGE_FRAMES = 256
 _LISTED_BLOCKS = 50_000  # the most that a report can list
 _MIN_TRANSFERS = 6
 _TRANSFER_FRAMES = 512
@@ -62,13 +63,13 @@ class Point:
 class _Tally(NamedTuple):
     """What became of one message. Blocks and bits count only in frames that came at all."""
 
-    frames: int
-    bad_frames: int
-    blocks: int
-    bad_blocks: int
-    bits: int
-    bad_bits: int
-    undetected_frames: int
+    frames: int = 0
+    bad_frames: int = 0
+    blocks: int = 0
+    bad_blocks: int = 0
+    bits: int = 0
+    bad_bits: int = 0
+    undetected_frames: int = 0
 
 
 def measure(code: Code, ber: float, plan: Plan) -> Point:
@@ -82,24 +83,32 @@ def _random_messages(simulation: Simulation, size_bytes: int, count: int) -> Ite
         yield np.asarray(source.random_raw(size_bytes // 8 + 1), "<u8").tobytes()[:size_bytes]
 
 
+def _frames_per_message(settings: Settings, blocks: int, max_frames: int) -> int:
+    """Long messages are quicker, but a report must have room to list each block that was hit."""
+    surely_listed = _LISTED_BLOCKS // (blocks * (2 if settings.faults.duplicate else 1))
+    flips = 8 * settings.mtu * settings.faults.flips_per_bit
+    frames = max(min(surely_listed, 32), int(_LISTED_BLOCKS / 50 / flips))
+    largest = min(_MAX_MESSAGE_FRAMES, MAX_MESSAGE_BYTES // settings.codec.capacity)
+    return max(1, min(frames, largest, max_frames // _MIN_MESSAGES))
+
+
 def _one_pass(code: Code, ber: float, plan: Plan) -> Point:
     settings = plan.settings(code, ber)
     capacity = settings.codec.capacity
     wire_bytes = settings.codec.wire_size(capacity)
     plane_bytes = (wire_bytes - HEADER_BYTES) // code.n
-    # A message must be able to list every one of its blocks as an event.
-    fitting = _LISTED_BLOCKS // (8 * plane_bytes * (2 if plan.faults.duplicate else 1))
-    frames = max(1, min(_MESSAGE_FRAMES, fitting, 2**18 // capacity))
-    frames = max(1, min(frames, plan.max_frames // _MIN_MESSAGES))
+    frames = _frames_per_message(settings, 8 * plane_bytes, plan.max_frames)
 
-    tallies, stopped_by = [], "budget"
-    bad_frames = bad_blocks = 0
-    simulation = Simulation(settings)
+    simulation, stopped_by = Simulation(settings), "budget"
+    tallies, total = [], _Tally()
     for sent in _random_messages(simulation, frames * capacity, plan.max_frames // frames):
         [delivery] = simulation.run([sent])  # one at a time, or they would share the list
-        tallies.append(tally := _compare(sent, delivery, frames, code.k, plane_bytes))
-        bad_frames, bad_blocks = bad_frames + tally.bad_frames, bad_blocks + tally.bad_blocks
-        if len(tallies) >= _MIN_MESSAGES and min(bad_frames, bad_blocks) >= plan.errors:
+        tallies.append(_compare(sent, delivery, frames, code.k, plane_bytes))
+        total = _Tally._make(map(add, total, tallies[-1]))
+        # Frames also fail by being lost, so wait for bad blocks too, unless hardly any frame comes.
+        hardly_any = total.blocks < 0.01 * total.frames * 8 * plane_bytes
+        errors = total.bad_frames if hardly_any else min(total.bad_frames, total.bad_blocks)
+        if len(tallies) >= _MIN_MESSAGES and errors >= plan.errors:
             stopped_by = "errors"
             break
 
@@ -117,7 +126,7 @@ def _one_pass(code: Code, ber: float, plan: Plan) -> Point:
         proportion(by["bad_frames"], by["frames"], theory=in_frames),
         proportion(by["bad_bits"], by["bits"], clump=2),  # one flip alone is always corrected
         good_frames.scaled(capacity, wire_bytes),
-        sum(by["undetected_frames"]),
+        total.undetected_frames,
         stopped_by,
     )
 

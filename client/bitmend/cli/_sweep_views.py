@@ -148,6 +148,7 @@ def as_csv(points: Sequence[Point], plan: Plan) -> bytes:
 
 def draw(figure: Any, points: Sequence[Point], plan: Plan) -> None:
     grid = figure.subplots(2, 2, sharex=True)
+    rates = [point.ber for point in points]
     styles = {
         code: {"color": f"C{n % 10}", "marker": _MARKERS[n % len(_MARKERS)]}
         for n, (code, _) in enumerate(_by_code(points))
@@ -157,14 +158,14 @@ def draw(figure: Any, points: Sequence[Point], plan: Plan) -> None:
         if plan.reliable and measure in ("block_error_rate", "frame_error_rate"):
             title += ", first pass"
         axes.set(title=title, xscale="log")
+        axes.set_xlim(min(rates) / 1.4, max(rates) * 1.4)
         axes.grid(alpha=0.25)
+        if is_rate:
+            _scale_logarithmically(axes, [getattr(point, measure) for point in points])
         for code, group in _by_code(points):
             series = [(point.ber, getattr(point, measure)) for point in group]
             _draw_series(axes, series, is_rate=is_rate, **styles[code])
-        if is_rate:
-            _scale_logarithmically(axes, [getattr(point, measure) for point in points])
-    rates = [point.ber for point in points]
-    grid[1, 1].set(ylim=(-0.03, 1), xlim=(min(rates) / 1.4, max(rates) * 1.4))
+    grid[1, 1].set_ylim(-0.03, 1)
     for axes in grid[1]:
         axes.set_xlabel("bit error rate of the link")
 
@@ -210,5 +211,4 @@ def _scale_logarithmically(axes: Any, estimates: list[Estimate]) -> None:
     shown = [e for e in estimates if e.total]
     lowest = min((e.low or e.high for e in shown), default=1e-3)
     highest = max((e.high for e in shown), default=1.0)
-    axes.set_ylim(lowest / 5, highest * 3)
-    axes.set_yscale("log")
+    axes.set(yscale="log", ylim=(lowest / 5, highest * 3))
