@@ -4,6 +4,7 @@ It needs only a server's address, and imports nothing from the server's side.
 """
 
 from bitmend.client._async import AsyncStream
+from bitmend.client._channel_types import Channel, SendSummary
 from bitmend.client._client import AsyncClient, Client
 from bitmend.client._codec import BlockStatus, CodeInfo, Explanation
 from bitmend.client._connection import Tls
@@ -20,6 +21,7 @@ from bitmend.client._errors import (
     TransferError,
     UnavailableError,
 )
+from bitmend.client._inbox import AsyncInbox, FileEnd, Inbox, Message
 from bitmend.client._memory_results import (
     ControllerCounts,
     Memory,
@@ -30,34 +32,49 @@ from bitmend.client._memory_results import (
     Salvage,
     ScrubProgress,
 )
+from bitmend.client._options import TransferOptions
+from bitmend.client._reports import Delivery, Outcome, Report
 from bitmend.client._stream import Stream
+from bitmend.client._transport import AsyncExchange, Exchange
 
 __all__ = [
     "AlreadyExistsError",
     "AsyncClient",
+    "AsyncExchange",
+    "AsyncInbox",
     "AsyncStream",
     "AuthenticationError",
     "BitmendError",
     "BlockStatus",
+    "Channel",
     "Client",
     "CodeInfo",
     "ControllerCounts",
     "DataLossError",
     "DeadlineError",
+    "Delivery",
+    "Exchange",
     "Explanation",
+    "FileEnd",
+    "Inbox",
     "InputError",
     "LimitError",
     "Memory",
     "MemoryEvent",
     "MemoryFault",
     "MemoryTruth",
+    "Message",
     "NotFoundError",
+    "Outcome",
     "PageMap",
+    "Report",
     "Salvage",
     "ScrubProgress",
+    "SendSummary",
     "StateError",
     "Stream",
     "Tls",
     "TransferError",
+    "TransferOptions",
     "UnavailableError",
 ]

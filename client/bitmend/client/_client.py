@@ -2,16 +2,20 @@
 
 from typing import Self
 
+from bitmend.client._channels import AsyncChannelCalls, ChannelCalls
 from bitmend.client._codec import AsyncCodecCalls, CodecCalls
 from bitmend.client._connection import DEFAULT_ADDRESS, Connection, Tls
 from bitmend.client._health import AsyncHealthCalls, HealthCalls
 from bitmend.client._memory import AsyncMemoryCalls, MemoryCalls
+from bitmend.client._transport import AsyncTransportCalls, TransportCalls
 
 
 class Client(
     CodecCalls,
     HealthCalls,
     MemoryCalls,
+    TransportCalls,
+    ChannelCalls,
 ):
     """A blocking client, which threads may share. It connects at its first call."""
 
@@ -35,6 +39,8 @@ class AsyncClient(
     AsyncCodecCalls,
     AsyncHealthCalls,
     AsyncMemoryCalls,
+    AsyncTransportCalls,
+    AsyncChannelCalls,
 ):
     """`Client`'s methods for trio and asyncio. Cancelling a task cancels its call."""
 

@@ -74,7 +74,7 @@ class FrameCodec:
     def decode(self, batch: Datagrams, *, near: int = 0, max_events: int = 0) -> Decoded:
         """Correct and check each datagram. The batch itself is left as it is.
 
-        The wire holds 32 bits of a sequence number. The rest are those that put it closest to `near`.
+        The wire holds 32 bits of a sequence number. The rest put it closest to `near`.
         """
         decoded = _decode(self.planes, batch, self._width, max_events)
         sequences = decoded.table[:, Column.SEQUENCE]

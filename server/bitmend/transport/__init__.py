@@ -5,15 +5,24 @@ deadline. A `Pipe` holds both ends and the link between them; `Uplink` and `Rece
 ends on their own, for when a network lies between.
 """
 
+from bitmend.transport._handshake import (
+    MAX_CLOCK_SKEW_S,
+    Caller,
+    Dialer,
+    Doorman,
+    Refusal,
+    Session,
+)
 from bitmend.transport._limits import (
     DEFAULT_GIVE_UP_S,
     DEFAULT_MAX_EVENTS,
-    MAX_EVENTS,
     MAX_MESSAGE_BYTES,
+    check_message,
 )
-from bitmend.transport._pipes import Pipe, Uplink, open_pipe
+from bitmend.transport._pipes import Pipe, Source, Uplink, open_pipe
 from bitmend.transport._receiver import Receiver
-from bitmend.transport._report import Arrival, Delivery, Effort, Outcome, Totals
+from bitmend.transport._report import Arrival, Delivery, Effort, Outcome, Tally, Totals
+from bitmend.transport._sender import Sender
 from bitmend.transport._settings import Settings
 from bitmend.transport._simulation import Simulation
 from bitmend.transport._stored import decode_message, encode_message
@@ -21,18 +30,27 @@ from bitmend.transport._stored import decode_message, encode_message
 __all__ = [
     "DEFAULT_GIVE_UP_S",
     "DEFAULT_MAX_EVENTS",
-    "MAX_EVENTS",
+    "MAX_CLOCK_SKEW_S",
     "MAX_MESSAGE_BYTES",
     "Arrival",
+    "Caller",
     "Delivery",
+    "Dialer",
+    "Doorman",
     "Effort",
     "Outcome",
     "Pipe",
     "Receiver",
+    "Refusal",
+    "Sender",
+    "Session",
     "Settings",
     "Simulation",
+    "Source",
+    "Tally",
     "Totals",
     "Uplink",
+    "check_message",
     "decode_message",
     "encode_message",
     "open_pipe",

@@ -6,6 +6,7 @@ from bitmend._base.units import MIB
 MAX_MESSAGE_BYTES = MIB
 DEFAULT_MAX_EVENTS = 1000
 MAX_EVENTS = 50_000
+MAX_FILE_RANGES = 50_000
 DEFAULT_GIVE_UP_S = 20.0
 MAX_GIVE_UP_S = 3600.0
 
@@ -32,3 +33,8 @@ def check_message(message: bytes) -> None:
             f"a message of {len(message)} bytes is over the limit of {MAX_MESSAGE_BYTES} (1 MiB); "
             "send it as several"
         )
+
+
+def check_max_events(max_events: int) -> None:
+    if not 0 <= max_events <= MAX_EVENTS:
+        raise InputError(f"a report can list from 0 to {MAX_EVENTS} block events, not {max_events}")

@@ -42,11 +42,14 @@ class Outbox(Window):
         self.codec, self.stream, self.unsent = codec, stream, first
 
     def push(self, messages: Sequence[bytes], *, backlog: int, kind: int = Kind.DATA) -> int:
-        """Take messages from the front until `backlog` frames wait. Returns how many it took."""
+        """Take messages from the front until `backlog` frames wait. Returns how many it took.
+
+        The mark that ends a file is always taken.
+        """
         capacity, first = self.codec.capacity, self.end
         sizes, end = [], first
         for message in messages:
-            if end - self.unsent >= backlog:
+            if end - self.unsent >= backlog and kind == Kind.DATA:
                 break
             check_message(message)
             sizes.append(len(message))

@@ -89,7 +89,7 @@ class Pacer:
             )
 
     def starve(self, now: float) -> None:
-        """There was leave to send and nothing to send, so a slow sample says nothing of the path."""
+        """There was leave to send and nothing to send, so a slow sample means nothing."""
         self._starved_at = now
 
     def mark(self, now: float) -> Mark:

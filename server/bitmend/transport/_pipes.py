@@ -9,7 +9,7 @@ import numpy as np
 from bitmend._base.datagrams import Datagrams, Ints
 from bitmend._base.errors import TransferError
 from bitmend.frames import Kind
-from bitmend.link import FATES, Faults, Link
+from bitmend.link import FATES, Link
 from bitmend.transport._limits import batch_frames, window_frames
 from bitmend.transport._outbox import Outbox
 from bitmend.transport._reassembler import Reassembler
@@ -35,6 +35,10 @@ class Source(Protocol):
     def drops(self) -> Counter[str]:
         """Datagrams that arrived and were of no use, by cause."""
 
+    @property
+    def held_bytes(self) -> int:
+        """About how much memory it holds."""
+
     def push(self, messages: Sequence[bytes], kind: int = Kind.DATA) -> int:
         """Take as many messages from the front as there is room for, and say how many."""
 
@@ -56,12 +60,6 @@ def open_pipe(settings: Settings, *, first: int = 0) -> Pipe:
     return (
         ReliablePipe(settings, first=first) if settings.reliable else OnePassPipe(settings, first)
     )
-
-
-def set_faults(source: Source, faults: Faults, reverse_faults: Faults | None, now: float) -> None:
-    source.forward.set_faults(faults, now)
-    if source.reverse:
-        source.reverse.set_faults(faults if reverse_faults is None else reverse_faults, now)
 
 
 def _effort(link: Link, sent: int, resent: int) -> Effort:
@@ -89,6 +87,10 @@ class OnePassPipe:
     @property
     def drops(self) -> Counter[str]:
         return self._reassembler.drops
+
+    @property
+    def held_bytes(self) -> int:
+        return self._outbox.held_bytes + self.forward.held_bytes + self._reassembler.held_bytes
 
     def push(self, messages: Sequence[bytes], kind: int = Kind.DATA) -> int:
         return self._outbox.push(messages, backlog=window_frames(self._mtu) // 8, kind=kind)
@@ -150,6 +152,10 @@ class Uplink:
     def drops(self) -> Counter[str]:
         return self.sender.drops
 
+    @property
+    def held_bytes(self) -> int:
+        return self.sender.held_bytes + self.forward.held_bytes
+
     def push(self, messages: Sequence[bytes], kind: int = Kind.DATA) -> int:
         return self.sender.push(messages, kind)
 
@@ -187,6 +193,10 @@ class ReliablePipe(Uplink):
     @property
     def drops(self) -> Counter[str]:
         return self.sender.drops + self.receiver.drops
+
+    @property
+    def held_bytes(self) -> int:
+        return super().held_bytes + self.receiver.reassembler.held_bytes
 
     def step(self, now: float, room_bytes: int = UNBOUNDED) -> list[Delivery]:
         try:

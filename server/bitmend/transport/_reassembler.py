@@ -40,6 +40,10 @@ class Reassembler:
         self.combiner = Combiner(codec) if combine else None
         self.drops: Counter[str] = Counter()
 
+    @property
+    def held_bytes(self) -> int:
+        return self.slots.held_bytes + (self.combiner.size_bytes if self.combiner else 0)
+
     def limit(self, room_bytes: int) -> int:
         """The first frame for which the consumer's buffer or the window has no room."""
         frames = -(-max(room_bytes, 0) // (self.codec.capacity + MESSAGE_OVERHEAD_BYTES))

@@ -35,6 +35,7 @@ class Receiver:
         )
         self.drops: Counter[str] = self.reassembler.drops
         self.poll = 0
+        self.is_closed = False
         self._limit = first + FIRST_CREDIT_FRAMES
         self._heard_bytes = 0
         self._sender_is_blocked = False
@@ -70,6 +71,8 @@ class Receiver:
                     self.poll, self._sender_is_blocked = poll, sequence >= self._limit
                 else:
                     self.drops["replayed"] += 1
+            elif kind == Kind.CLOSE:
+                self.is_closed = True
             elif (
                 kind != Kind.SKIP
                 or self._reliable

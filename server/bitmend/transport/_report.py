@@ -3,12 +3,12 @@
 import enum
 from collections.abc import Sequence
 from dataclasses import dataclass
-from operator import sub
+from operator import add, sub
 from typing import NamedTuple
 
 from bitmend._base.datagrams import Ints
 from bitmend.frames import Kind
-from bitmend.transport._limits import MESSAGE_OVERHEAD_BYTES
+from bitmend.transport._limits import MAX_FILE_RANGES, MESSAGE_OVERHEAD_BYTES
 
 
 class Outcome(enum.IntEnum):
@@ -97,6 +97,18 @@ class Totals:
         seen = (outcome for outcome, count in zip(Outcome, self.outcomes, strict=True) if count)
         return max(seen, default=Outcome.CLEAN)
 
+    @property
+    def is_intact(self) -> bool:
+        return self.outcome <= Outcome.CORRECTED
+
+    def __add__(self, other: "Totals") -> "Totals":
+        return Totals(
+            self.payload_bytes + other.payload_bytes,
+            tuple(map(add, self.outcomes, other.outcomes)),
+            Arrival._make(map(add, self.arrival, other.arrival)),
+            Effort._make(map(add, self.effort, other.effort)),
+        )
+
     def plus(self, deliveries: Sequence[Delivery]) -> "Totals":
         outcomes, payload_bytes = list(self.outcomes), self.payload_bytes
         for delivery in deliveries:
@@ -114,10 +126,24 @@ class Totals:
             Effort._make(map(sum, efforts)),
         )
 
-    def since(self, earlier: "Totals") -> "Totals":
-        return Totals(
-            self.payload_bytes - earlier.payload_bytes,
-            tuple(map(sub, self.outcomes, earlier.outcomes)),
-            Arrival._make(map(sub, self.arrival, earlier.arrival)),
-            self.effort.since(earlier.effort),
-        )
+
+class Tally:
+    """The report of a file, built up as its messages arrive."""
+
+    def __init__(self) -> None:
+        self.totals = Totals()
+        self.damaged_ranges: list[tuple[int, int]] = []
+        self.ranges_merged = False
+
+    def add(self, deliveries: Sequence[Delivery]) -> None:
+        base, ranges = self.totals.payload_bytes, self.damaged_ranges
+        for delivery in deliveries:
+            for offset, length in delivery.damaged_ranges:
+                start, end = base + offset, base + offset + length
+                touches = bool(ranges) and sum(ranges[-1]) == start
+                if touches or len(ranges) == MAX_FILE_RANGES:
+                    self.ranges_merged |= not touches
+                    start = ranges.pop()[0]
+                ranges.append((start, end - start))
+            base += len(delivery.payload)
+        self.totals = self.totals.plus(deliveries)

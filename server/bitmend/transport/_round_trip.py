@@ -1,4 +1,4 @@
-"""The round-trip time, from polls and their answers. A poll is never repeated, so none is ambiguous."""
+"""The round-trip time, from polls and their answers. No poll is repeated, so none is ambiguous."""
 
 import math
 

@@ -78,6 +78,10 @@ class Sender:
         """Whether the receiver has acknowledged everything."""
         return not len(self._outbox)
 
+    @property
+    def held_bytes(self) -> int:
+        return self._outbox.held_bytes
+
     def push(self, messages: Sequence[bytes], kind: int = Kind.DATA) -> int:
         """Take as many messages from the front as there is room for, and say how many."""
         if self.is_idle:
@@ -133,6 +137,10 @@ class Sender:
             if poll > self._answered:
                 self._first_answer(poll, status, now)
             self._read_status(poll, status, now)
+
+    def close_frames(self) -> Datagrams:
+        """Tells the far end that no more will come. Nothing answers, so it is said many times."""
+        return self._control.encode(Kind.CLOSE, self._outbox.start, [b""] * 8)
 
     def _has_frames_to_send(self) -> bool:
         return len(self._lost) > 0 or self._outbox.unsent < min(self._outbox.end, self._limit)

@@ -9,8 +9,8 @@ from bitmend.link import Faults, Link, draw_seed
 from bitmend.transport._limits import (
     DEFAULT_GIVE_UP_S,
     DEFAULT_MAX_EVENTS,
-    MAX_EVENTS,
     MAX_GIVE_UP_S,
+    check_max_events,
 )
 
 _MIN_RELIABLE_MTU = 128  # a STATUS frame has to fit
@@ -38,8 +38,7 @@ class Settings:
             )
         if not 0.1 <= self.give_up_s <= MAX_GIVE_UP_S:
             raise InputError(f"the give-up time must be from 0.1 s to {MAX_GIVE_UP_S:g} s")
-        if not 0 <= self.max_events <= MAX_EVENTS:
-            raise InputError(f"a report can list from 0 to {MAX_EVENTS} block events")
+        check_max_events(self.max_events)
 
     @property
     def is_timed(self) -> bool:

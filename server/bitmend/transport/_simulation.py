@@ -2,7 +2,7 @@
 
 import math
 from collections.abc import Iterable, Iterator
-from itertools import islice
+from itertools import chain, islice
 
 from bitmend.transport._pipes import open_pipe
 from bitmend.transport._report import Delivery
@@ -23,10 +23,14 @@ class Simulation:
 
         It ends with the last delivery, when acknowledgements may still be under way.
         """
+        return chain.from_iterable(self.run_in_steps(messages))
+
+    def run_in_steps(self, messages: Iterable[bytes]) -> Iterator[list[Delivery]]:
+        """The same, with a list for each step, so that the caller can do other things between."""
         source, owed = iter(messages), 0
         waiting: list[bytes] = []
         while True:
-            while waiting or (waiting := list(islice(source, 16))):
+            while waiting or (waiting := list(islice(source, 8))):
                 taken = self.pipe.push(waiting)
                 owed, waiting = owed + taken, waiting[taken:]
                 if waiting:
@@ -39,4 +43,4 @@ class Simulation:
                 raise RuntimeError(f"the transfer hangs, after {self.steps} steps")
             deliveries = self.pipe.step(self.now)
             owed -= len(deliveries)
-            yield from deliveries
+            yield deliveries

@@ -23,7 +23,7 @@ _PENDING_EVENTS = 1 << 16
 
 
 class Slots(Window):
-    """`start` is the first frame of the oldest open message, `missing` the first that is not done."""
+    """`start` is the first frame of the oldest open message, `missing` the first not done."""
 
     def __init__(self, first: int, *, capacity: int, max_events: int) -> None:
         super().__init__(first, columns=_COLUMNS, width=capacity)

@@ -20,7 +20,7 @@ from bitmend.frames import (
     Verdict,
     read_headers,
 )
-from bitmend.transport._limits import MAX_MESSAGE_BYTES, check_message
+from bitmend.transport._limits import MAX_MESSAGE_BYTES, check_max_events, check_message
 from bitmend.transport._outbox import describe_frames, frame_count
 from bitmend.transport._reassembler import Reassembler
 from bitmend.transport._report import Delivery
@@ -43,6 +43,7 @@ def decode_message(
 
     The frames may come in any order. Several damaged copies of one are combined.
     """
+    check_max_events(max_events)
     batch = Datagrams.of(frames)
     stream, message_bytes, capacity = _identify(read_headers(batch))
     codec = _codec_for(code, capacity)

@@ -23,6 +23,10 @@ class Window:
     def __len__(self) -> int:
         return self.end - self.start
 
+    @property
+    def held_bytes(self) -> int:
+        return self.table.nbytes + self.payloads.nbytes
+
     def rows(self, start: int, end: int) -> Ints:
         return self.table[start - self.origin : end - self.origin]
 

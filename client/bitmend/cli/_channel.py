@@ -1,0 +1,179 @@
+"""`bitmend channel`: create, inspect, change and delete channels."""
+
+from contextlib import suppress
+from itertools import islice
+from typing import Annotated
+
+import typer
+from rich.live import Live
+from rich.text import Text
+
+from bitmend._base.text import printable
+from bitmend._base.units import format_size, parse_duration
+from bitmend.cli import _transfer_options as flags
+from bitmend.cli._connect import ServerOption, connect
+from bitmend.cli._output import JsonOption, console, print_json
+from bitmend.cli._transfer_views import blocks_line, count, faults_line, frames_line, table
+from bitmend.client import Channel
+
+app = typer.Typer()
+
+
+@app.command()
+def create(
+    name: flags.ChannelName,
+    code: flags.Code = None,
+    faults: flags.Faults = None,
+    reverse_faults: flags.ReverseFaults = None,
+    reliable: flags.Reliable = False,
+    mtu: flags.Mtu = None,
+    give_up: flags.GiveUp = None,
+    peer: Annotated[
+        str | None, typer.Option(metavar="NAME", help="Put the receiving end on this peer.")
+    ] = None,
+    server: ServerOption = None,
+    as_json: JsonOption = False,
+) -> None:
+    """Create a channel, on this server or from it to a peer."""
+    options = flags.transfer_options(code, faults, reverse_faults, reliable, mtu, give_up)
+    with connect(server) as client:
+        _print(client.create_channel(name, peer=peer, **options), as_json, counters=False)
+
+
+@app.command("list")
+def list_channels(server: ServerOption = None, as_json: JsonOption = False) -> None:
+    """List the server's channels."""
+    with connect(server) as client:
+        channels = client.list_channels()
+    if as_json:
+        print_json({"channels": channels})
+        return
+    rows = [("NAME", "ROLE", "STATE", "MODE", "CODE", "WAITING", "FAULTS")]
+    for each in channels:
+        waiting = "-" if each.buffered_bytes is None else format_size(each.buffered_bytes)
+        faults = (each.faults or "-")[:60]
+        rows.append((each.name, each.role, each.state, _mode(each), _code(each), waiting, faults))
+    widths = [max(map(len, column)) for column in zip(*rows, strict=True)]
+    for row in rows:
+        print(printable("  ".join(map(str.ljust, row, widths)).rstrip()))
+
+
+@app.command()
+def show(name: flags.ChannelName, server: ServerOption = None, as_json: JsonOption = False) -> None:
+    """Show a channel's settings and counters."""
+    with connect(server) as client:
+        _print(client.get_channel(name), as_json, counters=True)
+
+
+@app.command("set-faults")
+def set_faults(
+    name: flags.ChannelName,
+    faults: Annotated[str, typer.Argument(metavar="SPEC", help="The new faults; '' for none.")],
+    reverse_faults: flags.ReverseFaults = None,
+    server: ServerOption = None,
+    as_json: JsonOption = False,
+) -> None:
+    """Replace a channel's faults, also under traffic."""
+    with connect(server) as client:
+        channel = client.set_channel_faults(name, faults, reverse_faults=reverse_faults)
+    _print(channel, as_json, counters=False)
+
+
+@app.command()
+def watch(
+    name: flags.ChannelName,
+    interval: Annotated[str, typer.Option(metavar="TIME", help="Time between updates.")] = "1s",
+    updates: Annotated[
+        int | None, typer.Option("--count", min=1, max=10**9, metavar="N", help="Stop after N.")
+    ] = None,
+    server: ServerOption = None,
+    as_json: JsonOption = False,
+) -> None:
+    """Show a channel's counters live, until Ctrl-C."""
+    out, interval_s = console(), parse_duration(interval)
+    with (
+        connect(server) as client,
+        client.watch_channel(name, interval_s=interval_s) as stream,
+        suppress(KeyboardInterrupt),
+    ):
+        if as_json or not out.is_terminal:
+            for channel in islice(stream, updates):
+                _print(channel, as_json, counters=True)
+            return
+        with Live(console=out, auto_refresh=False) as live:
+            for channel in islice(stream, updates):
+                live.update(_describe(channel, counters=True), refresh=True)
+
+
+@app.command()
+def delete(
+    name: flags.ChannelName, server: ServerOption = None, as_json: JsonOption = False
+) -> None:
+    """Delete a channel, with the messages that wait in it on this server."""
+    with connect(server) as client:
+        client.delete_channel(name)
+    name = name.strip().lower()
+    if as_json:
+        print_json({"name": name, "deleted": True})
+    else:
+        print(f"deleted channel {name}")
+
+
+def _print(channel: Channel, as_json: bool, *, counters: bool) -> None:
+    if as_json:
+        print_json(channel)
+    else:
+        console().print(_describe(channel, counters=counters), soft_wrap=True)
+
+
+def _mode(channel: Channel) -> str:
+    return "reliable" if channel.reliable else "best-effort"
+
+
+def _code(channel: Channel) -> str:
+    return "custom" if channel.code.startswith("{") else channel.code
+
+
+def _describe(channel: Channel, *, counters: bool) -> Text:
+    ends = {
+        "local": "both ends here",
+        "sending": f"sending to peer {channel.peer}",
+        "receiving": "receiving from a peer",
+    }
+    rows = {"coding": f"{_code(channel)}, {_mode(channel)}, MTU {channel.mtu}"}
+    if channel.faults is not None:
+        seed = "" if "seed" in channel.faults else f" (seed {channel.seed})"
+        rows["faults"] = (channel.faults or "none") + seed
+    if channel.reverse_faults is not None:
+        rows["reverse"] = channel.reverse_faults or "none"
+    if channel.failure:
+        rows["failure"] = channel.failure
+    if counters:
+        rows |= _counter_rows(channel)
+    title = printable(f": {channel.state}, {ends[channel.role]}")
+    return Text.assemble((printable(channel.name), "bold"), title, "\n", table(rows))
+
+
+def _counter_rows(channel: Channel) -> dict[str, str]:
+    rows = {}
+    if channel.sent_messages is not None:
+        size = format_size(channel.sent_bytes or 0)
+        rows["sent"] = f"{count(channel.sent_messages, 'message')}, {size}"
+    if (done := channel.delivered) and channel.blocks:
+        rows["delivered"] = (
+            f"{format_size(channel.delivered_bytes or 0)}: {done.clean:,} clean, "
+            f"{done.corrected:,} corrected, {done.uncorrectable:,} uncorrectable, {done.lost:,} lost"
+        )
+        rows["buffer"] = (
+            f"{format_size(channel.buffered_bytes or 0)} of "
+            f"{format_size(channel.buffer_bytes or 0)}, "
+            f"{'a' if channel.has_consumer else 'no'} consumer"
+        )
+        rows["blocks"] = blocks_line(channel.blocks)
+    rows["frames"] = frames_line(channel.frames)
+    for name, link in (("link", channel.forward_link), ("link back", channel.reverse_link)):
+        if link:
+            rows[name] = f"{format_size(link.sent_bytes)}: {faults_line(link)}"
+    if channel.drops:
+        rows["drops"] = ", ".join(f"{n:,} {cause}" for cause, n in channel.drops.items())
+    return rows

@@ -1,0 +1,121 @@
+"""`bitmend demo`: one text over the same noise without and with protection, then over worse."""
+
+from dataclasses import asdict
+from typing import Annotated
+
+import typer
+from rich.console import Console
+from rich.text import Text
+
+from bitmend._base.datagrams import Datagrams
+from bitmend.cli._connect import ServerOption, connect
+from bitmend.cli._output import JsonOption, console, print_json
+from bitmend.cli._transfer_views import count, frames_line, headline
+from bitmend.client import BlockStatus, Client, Delivery, Report
+from bitmend.frames import HEADER_BYTES
+from bitmend.link import Link, parse_faults
+
+app = typer.Typer()
+
+_LINES = (
+    "Harbour to all vessels: the north channel is closed until 06:30 on Friday.",
+    "Use the south channel, keep 200 metres east of buoy 14, and hold 5 knots.",
+    "Least depth is 7.2 metres at low water. Berths 3 and 8 are free on arrival.",
+    "Wind 24 knots from the west, gusting 35, easing after midnight. Seas rough.",
+    "Pilots board at the outer mark. Call on channel 12 one hour before that.",
+)
+_TEXT = "".join(_LINES).encode()
+# Small frames, so that a few lines make several. Each has 16 blocks: 124 bytes and a CRC.
+_MTU, _FRAME_BYTES, _FRAME_BLOCKS = 192, 124, 16
+_NOISY, _BAD = "ber 1e-3", "ber 6e-3"
+_MARKS = {
+    BlockStatus.CLEAN: (".", "dim"),
+    BlockStatus.CORRECTED: ("c", "green"),
+    BlockStatus.UNCORRECTABLE: ("X", "bold red"),
+}
+
+
+@app.command()
+def demo(
+    seed: Annotated[int, typer.Option(min=0, max=2**64 - 1, help="Picks the noise.")] = 1,
+    server: ServerOption = None,
+    as_json: JsonOption = False,
+) -> None:
+    """See the same noise with and without protection, and then noise that is too much for it."""
+    noisy, bad = f"{_NOISY} seed {seed}", f"{_BAD} seed {seed}"
+    with connect(server, embed=True) as client:
+        bare = _unprotected(client, noisy)
+        protected = client.transmit(_TEXT, faults=noisy, mtu=_MTU)
+        overwhelmed = client.transmit(_TEXT, faults=bad, mtu=_MTU)
+        reliable = client.transmit(_TEXT, faults=bad, mtu=_MTU, reliable=True)
+
+    if as_json:
+        runs = {"protected": protected, "bad_link": overwhelmed, "reliable": reliable}
+        reports = {name: asdict(delivery.report) for name, delivery in runs.items()}
+        print_json({"unprotected": {"wrong_bytes": _wrong_bytes(bare)}, **reports})
+        return
+    out = console()
+    out.print(f"1. Unprotected, over a link with {_NOISY}", style="bold")
+    _print_text(out, bare)
+    out.print(f"   {count(_wrong_bytes(bare), 'wrong byte')}, and nothing to say so\n")
+    out.print("2. In secded-72-64 frames, with the very same bits flipped", style="bold")
+    _print_delivery(out, protected)
+    out.print(f"3. Over a worse link, {_BAD}: two flips in a block are too many", style="bold")
+    _print_delivery(out, overwhelmed)
+    out.print("4. That link again with --reliable, which resends and combines", style="bold")
+    _print_text(out, reliable.salvage())
+    out.print(Text("   ") + headline(reliable.report), soft_wrap=True)
+    out.print(f"   frames: {frames_line(reliable.report.frames)}\n", soft_wrap=True)
+    out.print("Now a file of your own: bitmend transmit FILE --faults 'ber 1e-4' -o OUT")
+
+
+def _unprotected(client: Client, faults: str) -> bytes:
+    """The text as it comes off the link. A frame holds its payload as it stands."""
+    link = Link(parse_faults(faults), seed=0)
+    link.send(Datagrams.of(client.encode(_TEXT, mtu=_MTU)), 0.0)
+    return b"".join(frame[HEADER_BYTES:][:_FRAME_BYTES] for frame in link.receive(0.0))[
+        : len(_TEXT)
+    ]
+
+
+def _wrong_bytes(text: bytes) -> int:
+    return sum(got != sent for got, sent in zip(text, _TEXT, strict=True))
+
+
+def _print_text(out: Console, text: bytes) -> None:
+    """Wrong letters are highlighted or, where there is no colour, pointed at from below."""
+    start = 0
+    for line in _LINES:
+        pairs = list(zip(text[start:], line.encode(), strict=False))
+        start += len(line)
+        shown = Text("   ")
+        for got, sent in pairs:
+            shown.append(chr(got) if 32 <= got < 127 else "?", "reverse red" if got != sent else "")
+        shown.rstrip()
+        out.print(shown, soft_wrap=True)
+        pointers = "".join("^" if got != sent else " " for got, sent in pairs).rstrip()
+        if pointers and (not out.color_system or out.no_color):
+            out.print("   " + pointers, soft_wrap=True)
+
+
+def _print_delivery(out: Console, delivery: Delivery) -> None:
+    report = delivery.report
+    _print_text(out, delivery.salvage())
+    out.print("\n   blocks: . clean   c corrected   X uncorrectable", style="dim")
+    for frame, start in enumerate(range(0, len(_TEXT), _FRAME_BYTES)):
+        out.print(_map_row(report, frame, start), soft_wrap=True)
+    out.print(Text("   ") + headline(report) + "\n", soft_wrap=True)
+
+
+def _map_row(report: Report, frame: int, start: int) -> Text:
+    size = min(_FRAME_BYTES, len(_TEXT) - start)
+    found = {event.block: event.status for event in report.events if event.frame == frame}
+    is_damaged = any(r.offset <= start < r.offset + r.length for r in report.damaged_ranges)
+    row = Text(f"   frame {frame}  ")
+    if is_damaged and not found:
+        return row.append("lost: its header could not be read", "bold red")
+    for block in range(_FRAME_BLOCKS):
+        mark, style = _MARKS[found.get(block, BlockStatus.CLEAN)]
+        row.append(mark + " ", style)
+    row.append(f" bytes {start}-{start + size - 1}".ljust(16))
+    return row.append("CRC failed", "bold red") if is_damaged else row.append("CRC good", "green")

@@ -1,0 +1,52 @@
+"""The flags that say how messages are coded, damaged and delivered."""
+
+from typing import Annotated
+
+import typer
+
+from bitmend._base.units import parse_duration
+from bitmend.client import TransferOptions
+
+ChannelName = Annotated[str, typer.Argument(metavar="NAME", help="The channel.")]
+InputFile = Annotated[str, typer.Argument(metavar="FILE", help="A file, or - for standard input.")]
+Code = Annotated[
+    str | None,
+    typer.Option("--code", metavar="CODE", help="A name or @file.json. [default: secded-72-64]"),
+]
+Faults = Annotated[
+    str | None,
+    typer.Option("--faults", metavar="SPEC", help="What the link does: 'ber 1e-4 loss 1%'."),
+]
+ReverseFaults = Annotated[
+    str | None,
+    typer.Option("--reverse-faults", metavar="SPEC", help="What it does to answers instead."),
+]
+Reliable = Annotated[
+    bool, typer.Option("--reliable", help="Resend and combine until every byte is verified.")
+]
+Mtu = Annotated[
+    int | None,
+    typer.Option("--mtu", metavar="N", help="The largest datagram, in bytes. [default: 1200]"),
+]
+GiveUp = Annotated[
+    str | None,
+    typer.Option("--give-up", metavar="TIME", help="Fail if stuck for this long. [default: 20s]"),
+]
+
+
+def transfer_options(
+    code: str | None,
+    faults: str | None,
+    reverse_faults: str | None,
+    reliable: bool,
+    mtu: int | None,
+    give_up: str | None,
+) -> TransferOptions:
+    return TransferOptions(
+        code=code,
+        faults=faults,
+        reverse_faults=reverse_faults,
+        reliable=reliable,
+        mtu=mtu,
+        give_up_s=None if give_up is None else parse_duration(give_up),
+    )

@@ -1,0 +1,140 @@
+"""Named channels: one service sends, and another receives."""
+
+from collections.abc import Iterable, Iterator
+from typing import Unpack
+
+from bitmend.client._async import AsyncCalls, AsyncStream, asynchronous, streaming
+from bitmend.client._batches import batches_of
+from bitmend.client._channel_types import Channel, SendSummary, channel_from, summary_from
+from bitmend.client._connection import Calls
+from bitmend.client._inbox import AsyncInbox, Inbox
+from bitmend.client._options import TransferOptions, duration, fill_options
+from bitmend.client._stream import Stream
+from bitmend.v1 import channel_pb2, channel_pb2_grpc, faults_pb2
+
+_ACKNOWLEDGE_TIMEOUT_S = 30.0
+
+
+class ChannelCalls(Calls):
+    @property
+    def _channels(self) -> channel_pb2_grpc.ChannelServiceStub:
+        return self._connection.stub(channel_pb2_grpc.ChannelServiceStub)
+
+    def create_channel(
+        self,
+        name: str,
+        *,
+        peer: str | None = None,
+        timeout_s: float | None = None,
+        **options: Unpack[TransferOptions],
+    ) -> Channel:
+        """With `peer`, the receiving end is on the server that the operator gave that name."""
+        wanted = fill_options(channel_pb2.Channel(name=name, peer=peer or ""), options)
+        request = channel_pb2.CreateChannelRequest(channel=wanted)
+        call = self._channels.CreateChannel
+        return channel_from(
+            self._connection.unary(call, request, timeout_s=timeout_s, name=name).channel
+        )
+
+    def get_channel(self, name: str, *, timeout_s: float | None = None) -> Channel:
+        call, request = self._channels.GetChannel, channel_pb2.GetChannelRequest(name=name)
+        return channel_from(
+            self._connection.unary(call, request, timeout_s=timeout_s, name=name).channel
+        )
+
+    def list_channels(self, *, timeout_s: float | None = None) -> list[Channel]:
+        """All of one server's channels, by name. `timeout_s` is for each page of them."""
+        channels: list[Channel] = []
+        request = channel_pb2.ListChannelsRequest(page_size=500)
+        while True:
+            page = self._connection.unary(self._channels.ListChannels, request, timeout_s=timeout_s)
+            channels += map(channel_from, page.channels)
+            if not page.next_page_token:
+                return channels
+            request.page_token = page.next_page_token
+
+    def set_channel_faults(
+        self,
+        name: str,
+        faults: str | faults_pb2.FaultProfile,
+        *,
+        reverse_faults: str | faults_pb2.FaultProfile | None = None,
+        timeout_s: float | None = None,
+    ) -> Channel:
+        """Replace the faults, also under traffic. `faults` alone acts in both directions."""
+        request = channel_pb2.UpdateChannelRequest(channel=channel_pb2.Channel(name=name))
+        fill_options(request.channel, {"faults": faults, "reverse_faults": reverse_faults})
+        request.update_mask.paths.extend(("faults", "reverse_faults"))
+        call = self._channels.UpdateChannel
+        return channel_from(
+            self._connection.unary(call, request, timeout_s=timeout_s, name=name).channel
+        )
+
+    def delete_channel(self, name: str, *, timeout_s: float | None = None) -> None:
+        """Delete this server's end of a channel, with the messages that it holds."""
+        request = channel_pb2.DeleteChannelRequest(name=name)
+        self._connection.unary(
+            self._channels.DeleteChannel, request, timeout_s=timeout_s, name=name
+        )
+
+    def watch_channel(
+        self, name: str, *, interval_s: float = 1.0, timeout_s: float | None = None
+    ) -> Stream[Channel]:
+        """The channel now, and again at each interval."""
+        request = channel_pb2.WatchChannelRequest(
+            name=name, interval=duration("the interval", interval_s)
+        )
+        call = self._connection.server_stream(
+            self._channels.WatchChannel, request, timeout_s=timeout_s, name=name
+        )
+        return Stream(call, ([channel_from(response.channel)] for response in call))
+
+    def send(
+        self, name: str, payloads: Iterable[bytes], *, timeout_s: float | None = None
+    ) -> SendSummary:
+        """Send messages of up to 1 MiB as one file, and wait until the receiving end has them.
+
+        `payloads` is drawn on another thread. If it raises, the consumer sees an incomplete file.
+        """
+        batches = batches_of(payloads)
+
+        def requests() -> Iterator[channel_pb2.SendRequest]:
+            yield channel_pb2.SendRequest(name=name)
+            for batch in batches:
+                yield channel_pb2.SendRequest(payloads=batch)
+            yield channel_pb2.SendRequest(end=True)
+
+        call = self._channels.Send
+        return summary_from(
+            self._connection.client_stream(call, requests(), timeout_s=timeout_s, name=name)
+        )
+
+    def receive(
+        self, name: str, *, auto_acknowledge: bool = True, timeout_s: float | None = None
+    ) -> Inbox:
+        """Become the channel's consumer, from the oldest message that is not acknowledged."""
+
+        def acknowledge(uid: str, through: int) -> None:
+            request = channel_pb2.AcknowledgeRequest(
+                name=name, channel_uid=uid, through_index=through
+            )
+            self._connection.unary(
+                self._channels.Acknowledge, request, timeout_s=_ACKNOWLEDGE_TIMEOUT_S, name=name
+            )
+
+        request = channel_pb2.ReceiveRequest(name=name)
+        call = self._connection.server_stream(
+            self._channels.Receive, request, timeout_s=timeout_s, name=name
+        )
+        return Inbox(call, acknowledge, auto_acknowledge=auto_acknowledge)
+
+
+class AsyncChannelCalls(AsyncCalls):
+    create_channel = asynchronous(ChannelCalls.create_channel)
+    get_channel = asynchronous(ChannelCalls.get_channel)
+    list_channels = asynchronous(ChannelCalls.list_channels)
+    set_channel_faults = asynchronous(ChannelCalls.set_channel_faults)
+    delete_channel = asynchronous(ChannelCalls.delete_channel)
+    watch_channel = streaming(ChannelCalls.watch_channel, AsyncStream[Channel])
+    send = asynchronous(ChannelCalls.send)
+    receive = streaming(ChannelCalls.receive, AsyncInbox)

@@ -1,0 +1,117 @@
+"""The consumer's side of a channel."""
+
+from collections.abc import Callable, Iterable, Iterator
+from contextlib import suppress
+from dataclasses import dataclass
+
+from bitmend.client._async import AsyncStream, asynchronous
+from bitmend.client._errors import BitmendError, TransferError
+from bitmend.client._reports import Delivery, Report, report_from
+from bitmend.client._stream import Call, Stream
+from bitmend.v1 import channel_pb2
+
+
+class Message(Delivery):
+    """A delivery from a channel. It begins `offset` bytes into the channel's file number `file`."""
+
+    __slots__ = ("file", "index", "offset")
+
+    def __init__(self, envelope: channel_pb2.Envelope) -> None:
+        super().__init__(envelope.delivery)
+        self.index: int = envelope.index
+        self.file: int = envelope.file
+        self.offset: int = envelope.offset
+
+
+@dataclass(frozen=True, slots=True)
+class FileEnd:
+    """A file has no more messages. Unless it is `complete`, its sender was cut off at `offset`."""
+
+    index: int
+    file: int
+    offset: int
+    complete: bool
+    report: Report
+
+
+class Inbox(Stream[Message | FileEnd]):
+    """What waits in a channel, and what arrives later. It has no end of its own.
+
+    The channel keeps an item until it is acknowledged, and gives it to the next consumer if this
+    one goes first. With `auto_acknowledge`, asking for another item or leaving the `with` block
+    without an exception counts as having dealt with those before. The server is told in batches.
+    """
+
+    def __init__(
+        self,
+        call: Call[channel_pb2.ReceiveResponse],
+        acknowledge: Callable[[str, int], None],
+        *,
+        auto_acknowledge: bool,
+    ) -> None:
+        super().__init__(call, self._read(call))
+        self._tell_server, self._is_automatic = acknowledge, auto_acknowledge
+        self._received = self._acknowledged = -1
+        self.channel_uid: str = next(call).channel_uid
+
+    @property
+    def buffered(self) -> int:
+        """How many more items can be taken without waiting."""
+        return len(self._ready)
+
+    def acknowledge(self) -> None:
+        """Let the channel forget every item that has been taken from this inbox."""
+        self._acknowledge(self._received - len(self._ready))
+
+    def __exit__(self, *exception: object) -> None:
+        try:
+            if self._is_automatic and exception[0] is None:
+                self.acknowledge()
+            elif self._is_automatic:
+                # The item in hand may be what failed. Nothing here should hide that failure.
+                with suppress(BitmendError):
+                    self._acknowledge(self._received - len(self._ready) - 1)
+        finally:
+            self.close()
+
+    def _acknowledge(self, through: int) -> None:
+        if through > self._acknowledged:
+            self._tell_server(self.channel_uid, through)
+            self._acknowledged = through
+
+    def _read(
+        self, call: Call[channel_pb2.ReceiveResponse]
+    ) -> Iterator[Iterable[Message | FileEnd]]:
+        for response in call:
+            items = [_item(envelope) for envelope in response.envelopes]
+            if items:
+                if self._received < 0:
+                    self._acknowledged = items[0].index - 1
+                self._received = items[-1].index
+            yield items
+            if self._is_automatic:
+                self.acknowledge()
+        raise TransferError("the server ended the stream of messages without a reason")
+
+
+def _item(envelope: channel_pb2.Envelope) -> Message | FileEnd:
+    if envelope.HasField("delivery"):
+        return Message(envelope)
+    end = envelope.file_end
+    return FileEnd(
+        envelope.index, envelope.file, envelope.offset, end.complete, report_from(end.report)
+    )
+
+
+class AsyncInbox(AsyncStream[Message | FileEnd]):
+    """An `Inbox` for `async with` and `async for`."""
+
+    acknowledge = asynchronous(Inbox.acknowledge)
+
+    @property
+    def channel_uid(self) -> str:
+        return str(self._blocking.channel_uid)
+
+    @property
+    def buffered(self) -> int:
+        return int(self._blocking.buffered)

@@ -1,0 +1,162 @@
+"""Messages as they arrived, and what happened to them on the way."""
+
+import enum
+from dataclasses import dataclass, fields
+from typing import Any, TypeVar
+
+from bitmend.client._codec import BlockStatus
+from bitmend.client._errors import DataLossError
+from bitmend.v1 import report_pb2
+
+T = TypeVar("T")
+
+
+class Outcome(enum.StrEnum):
+    """A file has the worst outcome of its messages. Only the first two vouch for every byte."""
+
+    CLEAN = "clean"
+    CORRECTED = "corrected"
+    UNCORRECTABLE = "uncorrectable"
+    LOST = "lost"
+
+
+@dataclass(frozen=True, slots=True, kw_only=True)
+class Report:
+    """What happened to a message or a file. What the reporting end cannot know is None.
+
+    The comments in `report.proto` define each field.
+    """
+
+    @dataclass(frozen=True, slots=True)
+    class Blocks:
+        total: int
+        clean: int
+        corrected: int
+        uncorrectable: int
+        corrected_in_headers: int
+
+    @dataclass(frozen=True, slots=True)
+    class Frames:
+        sent: int | None
+        resent: int | None
+        lost: int | None
+        failed_crc: int | None
+        combined: int | None
+
+    @dataclass(frozen=True, slots=True)
+    class Range:
+        offset: int
+        length: int
+
+    @dataclass(frozen=True, slots=True)
+    class Injected:
+        bit_flips: int
+        dropped: int
+        overflowed: int
+        duplicated: int
+        truncated: int
+        reordered: int
+
+    @dataclass(frozen=True, slots=True)
+    class Event:
+        frame: int
+        block: int
+        status: BlockStatus
+        position: int | None
+        syndrome: int
+
+    outcome: Outcome
+    payload_bytes: int
+    wire_bytes: int | None
+    seed: int | None
+    blocks: Blocks
+    frames: Frames
+    damaged_ranges: tuple[Range, ...]
+    damaged_ranges_merged: bool
+    injected: Injected | None
+    events: tuple[Event, ...]
+    events_truncated: bool
+
+    @property
+    def intact(self) -> bool:
+        return self.outcome in (Outcome.CLEAN, Outcome.CORRECTED)
+
+
+class Delivery:
+    """One message as it arrived. `payload` gives only bytes that are known to be right."""
+
+    __slots__ = ("_bytes", "_intact", "_report")
+
+    def __init__(self, message: report_pb2.Delivery) -> None:
+        self._intact = message.HasField("payload")
+        self._bytes = message.payload if self._intact else message.damaged_payload
+        # Most reports are never read. As bytes, one does not keep its whole response alive.
+        self._report: Report | bytes = message.report.SerializeToString()
+
+    def __repr__(self) -> str:
+        return f"<{type(self).__name__}: {len(self._bytes)} bytes, {self.report.outcome}>"
+
+    @property
+    def intact(self) -> bool:
+        """Whether a CRC vouches for every byte."""
+        return self._intact
+
+    @property
+    def payload(self) -> bytes:
+        """The message. Raises DataLossError unless it is intact."""
+        if not self._intact:
+            damaged = sum(each.length for each in self.report.damaged_ranges)
+            raise DataLossError(
+                f"the message is {self.report.outcome}: {damaged} of its {len(self._bytes)} bytes "
+                "cannot be trusted; salvage() gives them all the same"
+            )
+        return self._bytes
+
+    def salvage(self) -> bytes:
+        """The message at its full length, with any damage. See `report.damaged_ranges`."""
+        return self._bytes
+
+    @property
+    def report(self) -> Report:
+        if isinstance(self._report, bytes):
+            self._report = report_from(report_pb2.Report.FromString(self._report))
+        return self._report
+
+
+def optional(message: Any, name: str) -> Any:
+    """A field's value, or None if it can be unset and is."""
+    has_presence = message.DESCRIPTOR.fields_by_name[name].has_presence
+    return None if has_presence and not message.HasField(name) else getattr(message, name)
+
+
+def mirror(kind: type[T], message: Any) -> T:
+    """A dataclass whose fields are the scalars of the same names in a message."""
+    return kind(*(optional(message, field.name) for field in fields(kind)))  # type: ignore[arg-type]
+
+
+def mirror_field(kind: type[T], message: Any, name: str) -> T | None:
+    return mirror(kind, getattr(message, name)) if message.HasField(name) else None
+
+
+_STATUSES = dict(enumerate(BlockStatus, 1))
+# An outcome from a newer server is not known to be good.
+_OUTCOMES = dict(enumerate(Outcome, 1))
+
+
+def report_from(message: report_pb2.Report) -> Report:
+    return Report(
+        outcome=_OUTCOMES.get(message.outcome, Outcome.LOST),
+        payload_bytes=message.payload_bytes,
+        wire_bytes=optional(message, "wire_bytes"),
+        seed=optional(message, "seed"),
+        blocks=mirror(Report.Blocks, message.blocks),
+        frames=mirror(Report.Frames, message.frames),
+        damaged_ranges=tuple(Report.Range(r.offset, r.length) for r in message.damaged_ranges),
+        damaged_ranges_merged=message.damaged_ranges_merged,
+        injected=mirror_field(Report.Injected, message, "injected"),
+        events=tuple(
+            Report.Event(e.frame, e.block, _STATUSES[e.status], optional(e, "position"), e.syndrome)
+            for e in message.events
+        ),
+        events_truncated=message.events_truncated,
+    )

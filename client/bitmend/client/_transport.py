@@ -1,0 +1,122 @@
+"""Messages through a private link and back, and frames that the caller carries itself."""
+
+from collections.abc import Iterable, Iterator
+from typing import Unpack
+
+from bitmend.client._async import AsyncCalls, AsyncStream, asynchronous, streaming
+from bitmend.client._batches import batches_of, checked_payload
+from bitmend.client._code_choice import code_choice
+from bitmend.client._connection import Calls
+from bitmend.client._errors import StateError, TransferError
+from bitmend.client._options import TransferOptions, fill_options, unsigned
+from bitmend.client._reports import Delivery, Report, report_from
+from bitmend.client._stream import Call, Stream
+from bitmend.v1 import codec_pb2, codec_pb2_grpc, transport_pb2, transport_pb2_grpc
+
+
+class Exchange(Stream[Delivery]):
+    """A delivery for each message, in the order sent."""
+
+    def __init__(self, call: Call[transport_pb2.ExchangeResponse]) -> None:
+        self._summary: Report | None = None
+        super().__init__(call, self._read(call))
+
+    @property
+    def summary(self) -> Report:
+        """The report of all the messages as one file, once iteration has ended."""
+        if self._summary is None:
+            raise StateError("the summary comes after the last delivery")
+        return self._summary
+
+    def _read(self, call: Call[transport_pb2.ExchangeResponse]) -> Iterator[Iterable[Delivery]]:
+        for response in call:
+            if response.HasField("summary"):
+                self._summary = report_from(response.summary)
+            yield map(Delivery, response.deliveries)
+        if self._summary is None:
+            raise TransferError("the server ended the exchange without its summary")
+
+
+class AsyncExchange(AsyncStream[Delivery]):
+    """An `Exchange` for `async with` and `async for`."""
+
+    @property
+    def summary(self) -> Report:
+        stream: Exchange = self._blocking
+        return stream.summary
+
+
+class TransportCalls(Calls):
+    def transmit(
+        self, payload: bytes, *, timeout_s: float | None = None, **options: Unpack[TransferOptions]
+    ) -> Delivery:
+        """Carry one message of up to 1 MiB through a link of its own."""
+        stub = self._connection.stub(transport_pb2_grpc.TransportServiceStub)
+        request = transport_pb2.TransmitRequest(payload=checked_payload(payload))
+        fill_options(request.options, options)
+        return Delivery(
+            self._connection.unary(stub.Transmit, request, timeout_s=timeout_s).delivery
+        )
+
+    def exchange(
+        self,
+        payloads: Iterable[bytes],
+        *,
+        timeout_s: float | None = None,
+        **options: Unpack[TransferOptions],
+    ) -> Exchange:
+        """Carry any number of messages through one link. `payloads` is drawn on another thread."""
+        stub = self._connection.stub(transport_pb2_grpc.TransportServiceStub)
+        first, batches = transport_pb2.ExchangeRequest(), batches_of(payloads)
+        fill_options(first.options, options)
+
+        def requests() -> Iterator[transport_pb2.ExchangeRequest]:
+            yield first
+            for batch in batches:
+                yield transport_pb2.ExchangeRequest(payloads=batch)
+            yield transport_pb2.ExchangeRequest(end=True)
+
+        return Exchange(
+            self._connection.bidirectional(stub.Exchange, requests(), timeout_s=timeout_s)
+        )
+
+    def encode(
+        self,
+        payload: bytes,
+        *,
+        code: str | None = None,
+        mtu: int | None = None,
+        timeout_s: float | None = None,
+    ) -> list[bytes]:
+        """The frames of a payload of up to 1 MiB, to store or to carry by other means."""
+        stub = self._connection.stub(codec_pb2_grpc.CodecServiceStub)
+        request = codec_pb2.EncodeRequest(
+            payload=checked_payload(payload),
+            code=code_choice(code),
+            mtu=None if mtu is None else unsigned("the MTU", mtu),
+        )
+        return list(self._connection.unary(stub.Encode, request, timeout_s=timeout_s).frames)
+
+    def decode(
+        self,
+        frames: Iterable[bytes],
+        *,
+        code: str | None = None,
+        max_events: int | None = None,
+        timeout_s: float | None = None,
+    ) -> Delivery:
+        """The payload of `encode`'s frames, which may be damaged, missing, repeated or shuffled."""
+        stub = self._connection.stub(codec_pb2_grpc.CodecServiceStub)
+        request = codec_pb2.DecodeRequest(
+            frames=map(checked_payload, frames),
+            code=code_choice(code),
+            max_events=None if max_events is None else unsigned("max_events", max_events),
+        )
+        return Delivery(self._connection.unary(stub.Decode, request, timeout_s=timeout_s).delivery)
+
+
+class AsyncTransportCalls(AsyncCalls):
+    transmit = asynchronous(TransportCalls.transmit)
+    exchange = streaming(TransportCalls.exchange, AsyncExchange)
+    encode = asynchronous(TransportCalls.encode)
+    decode = asynchronous(TransportCalls.decode)

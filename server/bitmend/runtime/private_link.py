@@ -1,0 +1,88 @@
+"""A link that lasts for one call, and brings the call's messages back to it.
+
+A link with `delay` or `rate` takes real time. Any other runs on a virtual clock, where timers cost
+nothing and the seed decides everything.
+"""
+
+import time
+from collections.abc import AsyncIterable, Awaitable, Callable, Sequence
+from typing import TypeAlias
+
+import trio
+
+from bitmend.runtime.budget import Budget, Share
+from bitmend.runtime.mailbox import Origin
+from bitmend.runtime.waiting import Alarm, Broadcast
+from bitmend.transport import Delivery, Settings, Simulation
+
+Batches: TypeAlias = AsyncIterable[Sequence[bytes]]
+Deliver: TypeAlias = Callable[[list[Delivery]], Awaitable[None]]
+
+_TURN_S = 0.01  # how long the virtual clock runs before other tasks get a turn
+_PATIENCE_S = 0.05  # how long the real one runs on while the caller is not reading
+
+
+class PrivateLink:
+    def __init__(self, settings: Settings, budget: Budget) -> None:
+        self._simulation, self._is_timed = Simulation(settings), settings.is_timed
+        self.pipe = self._simulation.pipe
+        self.origin = Origin(settings.code, settings.reliable, self.pipe.forward.seed)
+        self._share = Share(budget)
+
+    def carry_at_once(self, message: bytes) -> Delivery:
+        """For a short message on a link that takes no time."""
+        (delivery,) = self._simulation.run([message])
+        return delivery
+
+    async def carry(self, batches: Batches, deliver: Deliver) -> None:
+        try:
+            await (self._in_real_time if self._is_timed else self._in_virtual_time)(
+                batches, deliver
+            )
+        finally:
+            self._share.hold(0)
+
+    async def _in_virtual_time(self, batches: Batches, deliver: Deliver) -> None:
+        async for batch in batches:
+            turn_ends = time.perf_counter() + _TURN_S
+            for deliveries in self._simulation.run_in_steps(batch):
+                if deliveries or time.perf_counter() > turn_ends:
+                    self._share.hold(
+                        self.pipe.held_bytes + sum(each.cost_bytes for each in deliveries)
+                    )
+                    await (deliver(deliveries) if deliveries else trio.lowlevel.checkpoint())
+                    turn_ends = time.perf_counter() + _TURN_S
+            self._share.hold(self.pipe.held_bytes)
+
+    async def _in_real_time(self, batches: Batches, deliver: Deliver) -> None:
+        alarm, stepped = Alarm(), Broadcast()
+        owed, is_fed = 0, False
+
+        async def feed() -> None:
+            nonlocal owed, is_fed
+            async for batch in batches:
+                while batch:
+                    if taken := self.pipe.push(batch):
+                        owed += taken
+                        alarm.ring()
+                    if batch := batch[taken:]:
+                        await stepped.wait()
+            is_fed = True
+            alarm.ring()
+
+        async with trio.open_nursery() as nursery:
+            nursery.start_soon(feed)
+            paused_s = 0.0  # a slow reader must not make a reliable sender give up
+            while True:
+                deliveries = self.pipe.step(trio.current_time() - paused_s)
+                self._share.hold(self.pipe.held_bytes + sum(each.cost_bytes for each in deliveries))
+                stepped.notify()
+                if deliveries:
+                    began = trio.current_time()
+                    await deliver(deliveries)
+                    paused_s += max(trio.current_time() - began - _PATIENCE_S, 0)
+                    owed -= len(deliveries)
+                if is_fed and not owed:
+                    return
+                deadline = self.pipe.next_deadline(trio.current_time() - paused_s)
+                await alarm.sleep_until(deadline + paused_s)

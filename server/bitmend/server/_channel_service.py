@@ -1,0 +1,194 @@
+"""`ChannelService`: named channels, on one server or between two."""
+
+from collections import Counter
+from collections.abc import AsyncIterator, Iterator
+from contextlib import ExitStack, asynccontextmanager
+from dataclasses import replace
+from functools import partial
+
+import trio
+
+from bitmend._base.errors import InputError, NotFoundError, StateError
+from bitmend._base.units import MIB
+from bitmend.runtime.channels import Channel, SendingChannel
+from bitmend.runtime.mailbox import Mailbox
+from bitmend.runtime.registry import Registry
+from bitmend.runtime.switchboard import Switchboard
+from bitmend.runtime.udp import open_udp
+from bitmend.server._channel_views import channel_to_proto, letters_to_proto, sent_to_proto
+from bitmend.server._context import Respond, ServiceContext
+from bitmend.server._faults import faults_from_proto
+from bitmend.server._reports import RESPONSE_BYTES
+from bitmend.server._requests import fields_to_update, page_of
+from bitmend.server._transfers import (
+    Payloads,
+    check_delays,
+    check_work,
+    next_request,
+    register_figures,
+    settings_from_proto,
+)
+from bitmend.transport import Totals
+from bitmend.v1 import channel_pb2 as api
+
+_PAGE_BYTES = 2 * MIB
+
+
+class ChannelService:
+    def __init__(
+        self, context: ServiceContext, nursery: trio.Nursery, board: Switchboard | None
+    ) -> None:
+        self._context, self._limits, self._board = context, context.config.limits, board
+        self._registry = Registry(
+            nursery,
+            budget=context.budget,
+            buffer_bytes=self._limits.channel_buffer_bytes,
+            check_room=partial(self._limits.check_room, "channels"),
+            on_removed=self._keep_counts,
+            board=board,
+            peers=context.config.peers,
+        )
+        # Metrics only ever grow, so the counts of deleted channels are kept.
+        self._past_totals = Totals()
+        self._past_drops: Counter[str] = Counter()
+        register_figures(context.metrics, self._all_totals, self._all_drops)
+        context.metrics.gauge("channels", "Channels.", lambda: len(self._registry.channels))
+
+    async def CreateChannel(self, request: api.CreateChannelRequest) -> api.CreateChannelResponse:
+        wanted = request.channel
+        settings = settings_from_proto(wanted, self._limits)
+        channel = await self._registry.create(wanted.name, settings, peer=wanted.peer)
+        return api.CreateChannelResponse(channel=channel_to_proto(channel))
+
+    def GetChannel(self, request: api.GetChannelRequest) -> api.GetChannelResponse:
+        return api.GetChannelResponse(channel=channel_to_proto(self._registry.get(request.name)))
+
+    def ListChannels(self, request: api.ListChannelsRequest) -> api.ListChannelsResponse:
+        channels = self._registry.channels
+        page = partial(page_of, channels, page_token=request.page_token)
+        names, token = page(page_size=request.page_size)
+        views, size = [], 0
+        for name in names:
+            views.append(channel_to_proto(channels[name]))
+            size += views[-1].ByteSize()
+            if size > _PAGE_BYTES:  # long scripts of faults
+                _, token = page(page_size=len(views))
+                break
+        return api.ListChannelsResponse(channels=views, next_page_token=token)
+
+    def UpdateChannel(self, request: api.UpdateChannelRequest) -> api.UpdateChannelResponse:
+        wanted = request.channel
+        channel = self._sending_end(wanted.name)
+        fields = fields_to_update(request.update_mask, wanted, mutable=("faults", "reverse_faults"))
+        faults, reverse = channel.settings.faults, channel.settings.reverse_faults
+        if "faults" in fields:
+            faults = faults_from_proto(wanted.faults)
+        if "reverse_faults" in fields:
+            is_set = wanted.HasField("reverse_faults")
+            reverse = faults_from_proto(wanted.reverse_faults) if is_set else None
+        check_delays(self._limits, channel.settings.mtu, faults, reverse)
+        channel.set_faults(faults, reverse)
+        return api.UpdateChannelResponse(channel=channel_to_proto(channel))
+
+    async def DeleteChannel(self, request: api.DeleteChannelRequest) -> api.DeleteChannelResponse:
+        await self._registry.delete(request.name)
+        return api.DeleteChannelResponse()
+
+    async def Send(self, requests: AsyncIterator[api.SendRequest]) -> api.SendResponse:
+        first = await next_request(requests)
+        name, channel = first.name, self._sending_end(first.name)
+
+        def check(request: api.SendRequest, payloads: list[bytes]) -> None:
+            if request.name not in ("", name):
+                raise InputError("the requests of one Send must all name the same channel")
+            check_work(self._context, channel.settings, payloads)
+
+        return sent_to_proto(channel, await channel.send_file(Payloads(first, requests, check)))
+
+    async def Receive(
+        self, request: api.ReceiveRequest, respond: Respond[api.ReceiveResponse]
+    ) -> None:
+        channel, mailbox = self._receiving_end(request.name)
+        async with mailbox.consuming():
+            await respond(api.ReceiveResponse(channel_uid=channel.uid))
+            index = 0
+            while True:
+                index, letters = await mailbox.read(index, RESPONSE_BYTES)
+                await respond(letters_to_proto(channel.uid, index, letters))
+                index += len(letters)
+
+    def Acknowledge(self, request: api.AcknowledgeRequest) -> api.AcknowledgeResponse:
+        channel, mailbox = self._receiving_end(request.name)
+        if not request.channel_uid:
+            raise InputError("channel_uid is missing: pass on the one that Receive gave")
+        if request.channel_uid != channel.uid:
+            raise NotFoundError(
+                f"channel '{channel.name}' is not the one that sent those messages: that one was "
+                "deleted, or its server restarted"
+            )
+        mailbox.acknowledge(request.through_index)
+        return api.AcknowledgeResponse()
+
+    async def WatchChannel(
+        self, request: api.WatchChannelRequest, respond: Respond[api.WatchChannelResponse]
+    ) -> None:
+        channel = self._registry.get(request.name)
+        interval_s = request.interval.ToNanoseconds() / 1e9 if request.HasField("interval") else 1
+        if not 0.05 <= interval_s <= 3600:
+            raise InputError("the interval must be from 0.05 s to an hour")
+        while not channel.deleted.is_set():
+            await respond(api.WatchChannelResponse(channel=channel_to_proto(channel)))
+            with trio.move_on_after(interval_s):
+                await channel.deleted.wait()
+        raise channel.gone()
+
+    def _sending_end(self, name: str) -> SendingChannel:
+        channel = self._registry.get(name)
+        if not isinstance(channel, SendingChannel):
+            raise StateError(
+                f"this server has the receiving end of channel '{channel.name}'; "
+                "send, and change faults, on the server that created it"
+            )
+        return channel
+
+    def _receiving_end(self, name: str) -> tuple[Channel, Mailbox]:
+        channel = self._registry.get(name)
+        if channel.mailbox is None:
+            raise StateError(
+                f"this server has the sending end of channel '{channel.name}'; receive on its peer"
+            )
+        return channel, channel.mailbox
+
+    def _keep_counts(self, channel: Channel) -> None:
+        self._past_totals += _totals(channel)
+        self._past_drops.update(channel.drops)
+
+    def _all_totals(self) -> Iterator[Totals]:
+        yield self._past_totals
+        yield from map(_totals, self._registry.channels.values())
+
+    def _all_drops(self) -> Counter[str]:
+        drops = self._past_drops + (self._board.drops if self._board else Counter())
+        for channel in self._registry.channels.values():
+            drops.update(channel.drops)
+        return drops
+
+
+def _totals(channel: Channel) -> Totals:
+    totals = Totals() if channel.mailbox is None else channel.mailbox.totals
+    if isinstance(channel, SendingChannel):
+        return replace(totals, effort=channel.source.effort())
+    return totals
+
+
+@asynccontextmanager
+async def open_service(context: ServiceContext) -> AsyncIterator[ChannelService]:
+    with ExitStack() as stack:
+        board = None
+        if context.config.udp:
+            socket = stack.enter_context(await open_udp(context.config.udp))
+            context.addresses["udp"] = socket.address
+            board = Switchboard(socket, key=context.config.key)
+        async with trio.open_nursery() as nursery:
+            yield ChannelService(context, nursery, board)
+            nursery.cancel_scope.cancel()

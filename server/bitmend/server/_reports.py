@@ -1,0 +1,111 @@
+"""Deliveries and their reports, as messages of the API."""
+
+from collections.abc import Iterator, Sequence
+from functools import lru_cache
+
+from bitmend._base.units import KIB
+from bitmend.runtime.mailbox import Origin
+from bitmend.transport import Arrival, Delivery, Effort, Outcome, Tally
+from bitmend.v1 import code_pb2, report_pb2
+
+# In `Delivery.cost_bytes`, which is more than a delivery's size on the wire. One delivery alone
+# can cost more, but takes under 3 MiB there, so every response fits a stock client's 4 MiB.
+RESPONSE_BYTES = 1536 * KIB
+
+
+def in_responses(deliveries: Sequence[Delivery]) -> Iterator[Sequence[Delivery]]:
+    start, size = 0, 0
+    for index, delivery in enumerate(deliveries):
+        size += delivery.cost_bytes
+        if size > RESPONSE_BYTES and index > start:
+            yield deliveries[start:index]
+            start, size = index, delivery.cost_bytes
+    yield deliveries[start:]
+
+
+def fill_delivery(target: report_pb2.Delivery, delivery: Delivery, origin: Origin) -> None:
+    _, payload, outcome, arrival, effort, ranges, events = delivery
+    if delivery.is_intact:
+        target.payload = payload
+    else:
+        target.damaged_payload = payload
+    report = target.report
+    report.MergeFromString(_counts(outcome, len(payload), arrival, effort, *origin[1:]))
+    for offset, length in ranges:
+        report.damaged_ranges.add(offset=offset, length=length)
+    if events is not None:
+        add, positions, shown = report.events.add, origin.code.positions, origin.code.shown_syndrome
+        for frame, block, plane, syndrome in events.tolist():
+            event = add()
+            event.frame, event.block, event.syndrome = frame, block, shown(syndrome)
+            if plane < 0:
+                event.status = code_pb2.BLOCK_STATUS_UNCORRECTABLE
+            else:
+                event.status, event.position = code_pb2.BLOCK_STATUS_CORRECTED, positions[plane]
+        report.events_truncated = len(events) < arrival.corrected + arrival.uncorrectable
+
+
+def file_report(tally: Tally, origin: Origin, *, complete: bool = True) -> report_pb2.Report:
+    totals = tally.totals
+    outcome = totals.outcome if complete else Outcome.LOST
+    effort = None if origin.seed is None else totals.effort
+    report = report_pb2.Report.FromString(
+        _counts(outcome, totals.payload_bytes, totals.arrival, effort, *origin[1:])
+    )
+    for offset, length in tally.damaged_ranges:
+        report.damaged_ranges.add(offset=offset, length=length)
+    report.damaged_ranges_merged = tally.ranges_merged
+    return report
+
+
+def block_counts(arrival: Arrival) -> report_pb2.BlockCounts:
+    return report_pb2.BlockCounts(
+        total=arrival.blocks,
+        clean=arrival.blocks - arrival.corrected - arrival.uncorrectable,
+        corrected=arrival.corrected,
+        uncorrectable=arrival.uncorrectable,
+        corrected_in_headers=arrival.header_blocks_corrected,
+    )
+
+
+def fill_frame_counts(
+    frames: report_pb2.FrameCounts, arrival: Arrival | None, effort: Effort | None, reliable: bool
+) -> None:
+    if effort:
+        frames.sent, frames.resent = effort.sent, effort.resent
+    if arrival:
+        frames.failed_crc, frames.combined = arrival.failed_crc, arrival.combined
+        # A reliable receiver on its own cannot know how many copies it never saw.
+        if effort or not reliable:
+            frames.lost = arrival.lost
+
+
+def fill_effort(report: report_pb2.Report, effort: Effort) -> None:
+    report.wire_bytes = effort.wire_bytes
+    injected = report.injected
+    injected.bit_flips, injected.dropped = effort.bit_flips, effort.dropped
+    injected.overflowed, injected.duplicated = effort.overflowed, effort.duplicated
+    injected.truncated, injected.reordered = effort.truncated, effort.reordered
+
+
+@lru_cache(maxsize=1024)
+def _counts(
+    outcome: Outcome,
+    payload_bytes: int,
+    arrival: Arrival,
+    effort: Effort | None,
+    reliable: bool,
+    seed: int | None,
+) -> bytes:
+    """A report with no lists. Most of a channel's short messages have one of a few."""
+    report = report_pb2.Report(
+        outcome=report_pb2.Outcome.ValueType(outcome),
+        payload_bytes=payload_bytes,
+        seed=seed,
+        blocks=block_counts(arrival),
+        events_truncated=bool(arrival.corrected or arrival.uncorrectable),
+    )
+    fill_frame_counts(report.frames, arrival, effort, reliable)
+    if effort:
+        fill_effort(report, effort)
+    return report.SerializeToString()

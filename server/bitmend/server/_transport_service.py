@@ -1,0 +1,100 @@
+"""`TransportService`: messages through a private link and back to the caller."""
+
+from collections import Counter
+from collections.abc import AsyncGenerator, AsyncIterator, Awaitable
+from contextlib import aclosing, asynccontextmanager
+
+from bitmend._base.errors import InputError
+from bitmend._base.units import KIB
+from bitmend.runtime.private_link import Batches, Deliver, PrivateLink
+from bitmend.server._context import Respond, ServiceContext
+from bitmend.server._reports import file_report, fill_delivery, in_responses
+from bitmend.server._transfers import (
+    Payloads,
+    check_work,
+    next_request,
+    register_figures,
+    settings_from_proto,
+)
+from bitmend.transport import Delivery, Tally, Totals
+from bitmend.v1.transport_pb2 import (
+    ExchangeRequest,
+    ExchangeResponse,
+    TransmitRequest,
+    TransmitResponse,
+)
+
+# One pass over this much takes about as long as the switch to trio that it saves.
+_AT_ONCE_BYTES = 32 * KIB
+
+
+class TransportService:
+    def __init__(self, context: ServiceContext) -> None:
+        self._context = context
+        self._totals = Totals()
+        self._drops: Counter[str] = Counter()
+        register_figures(context.metrics, lambda: [self._totals], lambda: self._drops)
+
+    def Transmit(self, request: TransmitRequest) -> TransmitResponse | Awaitable[TransmitResponse]:
+        settings = settings_from_proto(request.options, self._context.config.limits)
+        payload = request.payload
+        check_work(self._context, settings, [payload])
+        link, response = PrivateLink(settings, self._context.budget), TransmitResponse()
+        if settings.reliable or settings.is_timed or len(payload) > _AT_ONCE_BYTES:
+            return self._transmit_later(link, payload, response)
+        delivery = link.carry_at_once(payload)
+        self._totals = self._totals.plus([delivery])
+        self._drops.update(link.pipe.drops)
+        fill_delivery(response.delivery, delivery, link.origin)
+        return response
+
+    async def _transmit_later(
+        self, link: PrivateLink, payload: bytes, response: TransmitResponse
+    ) -> TransmitResponse:
+        async def just_one() -> AsyncGenerator[list[bytes], None]:
+            yield [payload]
+
+        async def deliver(deliveries: list[Delivery]) -> None:
+            fill_delivery(response.delivery, deliveries[0], link.origin)
+
+        async with aclosing(just_one()) as batches:
+            await self._carry(link, batches, deliver)
+        return response
+
+    async def Exchange(
+        self, requests: AsyncIterator[ExchangeRequest], respond: Respond[ExchangeResponse]
+    ) -> None:
+        first = await next_request(requests)
+        settings = settings_from_proto(first.options, self._context.config.limits)
+        link, tally = PrivateLink(settings, self._context.budget), Tally()
+
+        def check(request: ExchangeRequest, payloads: list[bytes]) -> None:
+            if request is not first and request.HasField("options"):
+                raise InputError("only the first request of an Exchange may have options")
+            check_work(self._context, settings, payloads)
+
+        async def deliver(deliveries: list[Delivery]) -> None:
+            tally.add(deliveries)
+            for some in in_responses(deliveries):
+                response = ExchangeResponse()
+                for delivery in some:
+                    fill_delivery(response.deliveries.add(), delivery, link.origin)
+                await respond(response)
+
+        await self._carry(link, Payloads(first, requests, check), deliver)
+        await respond(ExchangeResponse(summary=file_report(tally, link.origin)))
+
+    async def _carry(self, link: PrivateLink, batches: Batches, deliver: Deliver) -> None:
+        async def count_and_deliver(deliveries: list[Delivery]) -> None:
+            self._totals = self._totals.plus(deliveries)
+            await deliver(deliveries)
+
+        try:
+            await link.carry(batches, count_and_deliver)
+        finally:
+            self._drops.update(link.pipe.drops)
+
+
+@asynccontextmanager
+async def open_service(context: ServiceContext) -> AsyncIterator[TransportService]:
+    yield TransportService(context)

@@ -1,0 +1,225 @@
+"""How one server opens a channel on another (docs/wire-format.md).
+
+The near end repeats an OPEN until the far end answers with ACCEPT or REFUSE. Every OPEN frame has
+a fresh time stamp, by which the far end tells a repeat, which it answers, from a replay, which it
+does not. The far end chooses the stream number and half of the session key, so no frame of an
+earlier session fits a later one.
+"""
+
+import enum
+import hmac
+import secrets
+import struct
+from collections import Counter
+from collections.abc import Iterator
+from dataclasses import dataclass, field
+from typing import NamedTuple
+
+import numpy as np
+
+from bitmend._base.datagrams import Datagrams
+from bitmend._base.errors import InputError
+from bitmend._base.text import parse_name
+from bitmend.codes import get_code, parse_code
+from bitmend.frames import Column, FrameCodec, Kind
+from bitmend.transport._control import ControlCodec
+from bitmend.transport._settings import Settings
+
+MIN_PEER_MTU = 176  # the size of a handshake frame with a MAC
+MAX_CLOCK_SKEW_S = 120.0
+
+_PIECE = struct.Struct("<4s4sQ")  # the near server, this call, and the stamp in microseconds
+_PIECE_BYTES = 28
+_OFFER = struct.Struct("<?HIIB")  # reliable, MTU, give-up in ms, max events, length of the name
+_MAX_OFFER_BYTES = 16_384
+_ACCEPT = struct.Struct("<Q16sI")  # the stamp answered, the far end's nonce, the stream
+_REFUSE = struct.Struct("<QB")
+_MAX_CALLERS = 4096
+
+
+class Refusal(enum.IntEnum):
+    NAME_TAKEN = 1
+    FULL = 2
+    CLOSED = 3
+    UNSUPPORTED = 4
+
+
+class Session(NamedTuple):
+    stream: int
+    nonce: bytes
+    key: bytes | None
+
+
+def _session(stream: int, nonce: bytes, caller: bytes, key: bytes | None) -> Session:
+    derived = key and hmac.digest(key, b"bitmend session" + caller + nonce, "sha256")
+    return Session(stream, nonce, derived)
+
+
+def _control(stream: int, key: bytes | None) -> ControlCodec:
+    return ControlCodec(mtu=MIN_PEER_MTU, key=key, stream=stream)
+
+
+class Dialer:
+    """The near end of one call. `server_id` is four bytes that stay until the server restarts."""
+
+    def __init__(
+        self, name: str, settings: Settings, *, server_id: bytes, key: bytes | None
+    ) -> None:
+        if settings.mtu < MIN_PEER_MTU:
+            raise InputError(f"a channel to a peer needs an MTU of {MIN_PEER_MTU} bytes or more")
+        FrameCodec(settings.code, mtu=settings.mtu, key=key)  # a frame must have room for the MAC
+        code = settings.code
+        fields = settings.reliable, settings.mtu, round(1e3 * settings.give_up_s)
+        text = name + (code.to_json() if code.family == "custom" else code.name)
+        self._offer = _OFFER.pack(*fields, settings.max_events, len(name)) + text.encode()
+        self._ids, self._key = (server_id, secrets.token_bytes(4)), key
+        self.stream = secrets.randbits(32)
+        self._control = _control(self.stream, key)
+        self._stamp = self._answered = 0
+
+    def open_frames(self, wall_time: float) -> Datagrams:
+        self._stamp = max(self._stamp + 1, int(wall_time * 1e6))
+        self._answered = self._answered or self._stamp - 1
+        offsets = range(0, len(self._offer), _PIECE_BYTES)
+        lead = _PIECE.pack(*self._ids, self._stamp)
+        pieces = Datagrams.of(lead + self._offer[at : at + _PIECE_BYTES] for at in offsets)
+        headers = [
+            (Kind.OPEN, self.stream, 0, length, offset, len(self._offer))
+            for length, offset in zip(pieces.lengths.tolist(), offsets, strict=True)
+        ]
+        return self._control.frames.encode(np.array(headers), pieces.buffer, pieces.starts)
+
+    def read(self, batch: Datagrams, drops: Counter[str]) -> Session | Refusal | None:
+        """The newest answer in the batch, if it is newer than all before."""
+        answer: Session | Refusal | None = None
+        for row, payload in self._control.decode(batch, near=0, drops=drops):
+            found: Session | Refusal
+            if (row[Column.KIND], len(payload)) == (Kind.ACCEPT, _ACCEPT.size):
+                stamp, nonce, stream = _ACCEPT.unpack(payload)
+                found = _session(stream, nonce, b"".join(self._ids), self._key)
+            elif (row[Column.KIND], len(payload)) == (Kind.REFUSE, _REFUSE.size):
+                stamp, reason = _REFUSE.unpack(payload)
+                found = Refusal(reason if reason in set(Refusal) else Refusal.UNSUPPORTED)
+            else:
+                drops["malformed"] += 1
+                continue
+            if self._answered < stamp <= self._stamp:
+                self._answered, answer = stamp, found
+            else:
+                drops["replayed"] += 1
+        return answer
+
+
+@dataclass(slots=True, eq=False)
+class Caller:
+    """The far end's memory of one call."""
+
+    ids: bytes
+    stream: int
+    first_heard: float
+    last_heard: float
+    offer_bytes: int
+    pieces: dict[int, tuple[int, bytes]] = field(default_factory=dict)  # by offset, with a stamp
+    is_dismissed: bool = False
+
+    @property
+    def server_id(self) -> bytes:
+        return self.ids[:4]
+
+    @property
+    def stamp(self) -> int:
+        return max(self.pieces.values())[0]
+
+    def offer(self) -> tuple[str, Settings]:
+        """The channel that it asks for. Raises InputError if that makes no sense here."""
+        raw = b"".join(piece for _, (_, piece) in sorted(self.pieces.items()))
+        reliable, mtu, give_up_ms, max_events, name_bytes = _OFFER.unpack_from(raw)
+        text = raw[_OFFER.size :].decode("ascii", "replace")
+        name, code = parse_name(text[:name_bytes], kind="channel"), text[name_bytes:]
+        if mtu < MIN_PEER_MTU:
+            raise InputError("the MTU is too small")
+        return name, Settings(
+            code=parse_code(code) if code.startswith("{") else get_code(code),
+            reliable=reliable,
+            mtu=mtu,
+            give_up_s=give_up_ms / 1e3,
+            max_events=max_events,
+        )
+
+
+class Doorman:
+    """The far end of all calls. Times are of the wall clock, which the stamps are checked against.
+
+    With a key, a stamp must be recent and later than this server's start. A caller is remembered
+    for longer than its stamps are recent, so no replay is ever new.
+    """
+
+    def __init__(self, *, server_id: bytes, key: bytes | None, wall_time: float) -> None:
+        self._server_id, self._key, self._started = server_id, key, wall_time
+        self._callers: dict[tuple[int, bytes], Caller] = {}  # the longest silent first
+
+    def __len__(self) -> int:
+        return len(self._callers)
+
+    def read(
+        self, batch: Datagrams, stream: int, wall_time: float, drops: Counter[str]
+    ) -> Iterator[Caller]:
+        """The callers that have just spoken and whose offer is whole. Each is owed an `answer`."""
+        self._forget(wall_time - 2 * MAX_CLOCK_SKEW_S)
+        spoke: dict[Caller, None] = {}
+        for row, payload in _control(stream, self._key).decode(batch, near=0, drops=drops):
+            result = self._note(row, payload, wall_time)
+            if isinstance(result, str):
+                drops[result] += 1
+            elif len(result.pieces) * _PIECE_BYTES >= result.offer_bytes:
+                spoke[result] = None
+        return iter(spoke)
+
+    def new_session(self, caller: Caller) -> Session:
+        return _session(secrets.randbits(32), secrets.token_bytes(16), caller.ids, self._key)
+
+    def dismiss(self, caller: Caller, wall_time: float) -> None:
+        """Refuse this call from now on. It may have been silent for long enough to be forgotten."""
+        name = caller.stream, caller.ids
+        caller = self._callers[name] = self._callers.pop(name, caller)
+        caller.is_dismissed, caller.last_heard = True, wall_time
+
+    def answer(self, caller: Caller, verdict: Session | Refusal) -> Datagrams:
+        stamp, control = caller.stamp, _control(caller.stream, self._key)
+        if isinstance(verdict, Refusal):
+            return control.encode(Kind.REFUSE, 0, [_REFUSE.pack(stamp, verdict)])
+        return control.encode(Kind.ACCEPT, 0, [_ACCEPT.pack(stamp, verdict.nonce, verdict.stream)])
+
+    def _note(self, row: list[int], payload: bytes, wall_time: float) -> Caller | str:
+        """The caller of a fresh piece, or the cause for dropping it."""
+        kind, stream, _, _, offset, size = row[: Column.HEADER]
+        piece = payload[_PIECE.size :]
+        if not (
+            kind == Kind.OPEN
+            and _OFFER.size < size <= _MAX_OFFER_BYTES
+            and offset % _PIECE_BYTES == 0
+            and 0 < len(piece) == min(size - offset, _PIECE_BYTES)
+        ):
+            return "malformed"
+        server_id, call_id, stamp = _PIECE.unpack_from(payload)
+        earliest = max(self._started, wall_time - MAX_CLOCK_SKEW_S)
+        if self._key and not earliest <= stamp / 1e6 <= wall_time + MAX_CLOCK_SKEW_S:
+            return "stale"
+        if server_id == self._server_id:
+            return "replayed"
+        name = stream, server_id + call_id
+        caller = self._callers.get(name) or Caller(name[1], stream, wall_time, wall_time, size)
+        if stamp <= caller.pieces.get(offset, (0,))[0] or size != caller.offer_bytes:
+            return "replayed"
+        if not self._callers.pop(name, None) and len(self._callers) >= _MAX_CALLERS:
+            return "too_many_callers"
+        self._callers[name] = caller
+        caller.pieces[offset], caller.last_heard = (stamp, piece), wall_time
+        return caller
+
+    def _forget(self, before: float) -> None:
+        while self._callers:
+            name, caller = next(iter(self._callers.items()))
+            if caller.last_heard >= before:
+                break
+            del self._callers[name]
