@@ -58,6 +58,7 @@ def test_a_definition_cannot_take_a_built_in_name():
         ),
         ({"data_positions": [0, 1, 2, 7], "check_positions": [3, 4, 5]}, "from 0 to 6"),
         ({"examples": [["0x1", "0x01"]]}, "encodes 0x1 as 0x31"),
+        ({"examples": [[0, 0]] * 257}, "at most 256"),
         ({"codes": STANDARD}, "holds 10 codes"),
     ],
 )
