@@ -3,6 +3,7 @@
 ARG BASE_IMAGE=docker.io/library/python:3.13-slim
 
 FROM ${BASE_IMAGE} AS build
+LABEL org.opencontainers.image.title=bitmend
 # The compiler stays in this stage, at whichever version the base image's release has.
 # hadolint ignore=DL3008
 RUN if ! command -v gcc; then \
@@ -21,6 +22,7 @@ RUN if [ -d wheelhouse ]; then export PIP_NO_INDEX=1 PIP_FIND_LINKS=/src/wheelho
     && /opt/bitmend/bin/python -c "import bitmend._kernel._native"
 
 FROM ${BASE_IMAGE} AS installed
+LABEL org.opencontainers.image.title=bitmend
 COPY --from=build /opt/bitmend /opt/bitmend
 # A new volume takes its owner from the folder that it is mounted on.
 RUN useradd --uid 10001 --create-home bitmend && install -d -o bitmend -g bitmend /secrets

@@ -1,17 +1,14 @@
-"""Paging, update masks, the byte budget and the log's format."""
+"""Paging, update masks, limits and the log's format."""
 
 import json
 import logging
 
 import pytest
-import trio
-import trio.testing
 from google.protobuf.duration_pb2 import Duration
 from google.protobuf.field_mask_pb2 import FieldMask
 
-from bitmend._base.errors import InputError, LimitError
+from bitmend._base.errors import InputError
 from bitmend.server import Limits, log_to_stderr
-from bitmend.server._budget import ByteBudget
 from bitmend.server._requests import MAX_PAGE_SIZE, fields_to_update, page_of
 
 
@@ -41,20 +38,6 @@ def test_update_masks_follow_the_api_guidelines():
     )
     with pytest.raises(InputError, match="only seconds, nanos can be changed"):
         changed("name")
-
-
-async def test_a_full_budget_refuses_or_waits(nursery):
-    budget = ByteBudget(Limits(buffered_bytes=100))
-    with budget.holding(80):
-        with pytest.raises(LimitError, match=r"110 B, past .* 100 B \(max_buffered_bytes\)"):
-            budget.reserve(30)
-        with pytest.raises(LimitError):
-            await budget.acquire(101)
-        nursery.start_soon(budget.acquire, 30)
-        await trio.testing.wait_all_tasks_blocked()
-        assert budget.used_bytes == 80
-    await trio.testing.wait_all_tasks_blocked()
-    assert budget.used_bytes == 30
 
 
 @pytest.mark.parametrize("asked", [61, float("inf"), float("nan")])

@@ -85,6 +85,13 @@ def compose(run, project):
                 if name in found:
                     force = ["-f", "--depend", "-t", "0"] if kind == "container" else ["-f"]
                     subprocess.run(["podman", kind, "rm", *force, found], capture_output=True)
+        run(
+            "podman",
+            "image",
+            "prune",
+            "-f",
+            "--filter=label=org.opencontainers.image.title=bitmend",
+        )
 
 
 def inspect(run, container):

@@ -115,6 +115,8 @@ class AsyncStream(Generic[T]):
         self._job = _Job()
         self._open = functools.partial(self._job.start, open_stream, args, kwargs)
         self._stream: Stream[T] | None = None
+        # An abandoned thread may still be adding results, and closing must not count them halfway.
+        self._filling = threading.Lock()
 
     @property
     def _blocking(self) -> Any:
@@ -131,7 +133,7 @@ class AsyncStream(Generic[T]):
         try:
             if self._stream is not None:
                 with anyio.CancelScope(shield=True):
-                    await _in_thread(functools.partial(self._stream.__exit__, *exception))
+                    await _in_thread(functools.partial(self._exit, exception))
         finally:
             self._job.abandon()
 
@@ -141,7 +143,7 @@ class AsyncStream(Generic[T]):
     async def __anext__(self) -> T:
         stream: Stream[T] = self._blocking
         try:
-            if bool(stream._ready) or await _in_thread(stream._fill):
+            if bool(stream._ready) or await _in_thread(self._fill):
                 return next(stream)
         except BaseException:
             stream._abort()
@@ -150,6 +152,16 @@ class AsyncStream(Generic[T]):
 
     async def aclose(self) -> None:
         await self.__aexit__(None, None, None)
+
+    def _fill(self) -> bool:
+        with self._filling:
+            return bool(self._blocking._fill())
+
+    def _exit(self, exception: tuple[Any, ...]) -> None:
+        if self._filling.locked():
+            self._blocking._abort()
+        with self._filling:
+            self._blocking.__exit__(*exception)
 
 
 @overload

@@ -3,12 +3,12 @@
 from collections.abc import Mapping
 from dataclasses import dataclass, field
 from pathlib import Path
-from typing import Literal, TypeAlias
-
-from google.protobuf.message import Message
+from typing import Literal, NamedTuple, TypeAlias
 
 from bitmend._base.errors import InputError, LimitError
 from bitmend._base.units import GIB, MIB, Address, format_size
+from bitmend.v1.channel_pb2 import Channel
+from bitmend.v1.memory_pb2 import Memory
 
 # What the server as a whole can run out of, and what a single request can ask too much of.
 SharedLimit: TypeAlias = Literal[
@@ -71,12 +71,11 @@ class Tls:
     client_ca: bytes | None = None
 
 
-@dataclass(frozen=True, slots=True)
-class Declaration:
+class Declaration(NamedTuple):
     """A channel or memory that the server creates for itself, and where it was asked for."""
 
     place: str
-    request: Message
+    resource: Channel | Memory
 
 
 @dataclass(frozen=True, slots=True, kw_only=True)

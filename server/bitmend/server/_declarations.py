@@ -1,12 +1,161 @@
-"""The channels and memories that a configuration file declares."""
+"""The channels and memories that a configuration file declares.
 
-from collections.abc import Mapping
+Each table becomes the request that a client would send, and goes to the same servicer.
+"""
 
-from bitmend.server._config import Declaration
-from bitmend.server._sources import Value
+import logging
+from collections.abc import Callable, Collection, Mapping
+from dataclasses import replace
+from typing import Any
 
-DECLARED_KINDS: tuple[str, ...] = ()
+import trio
+from google.protobuf.duration_pb2 import Duration
+
+from bitmend._base.errors import ExplainedError, InputError, LimitError, UnavailableError
+from bitmend._base.secret_files import read_small_file
+from bitmend._base.text import decode_text, parse_name, quoted
+from bitmend._base.units import parse_duration, parse_size
+from bitmend.codes import get_code, parse_code
+from bitmend.link import parse_faults
+from bitmend.memory import parse_upset_rate
+from bitmend.server._config import Config, Declaration
+from bitmend.server._sources import Value, blaming, parse_count, parse_truth
+from bitmend.server._transfers import settings_from_proto
+from bitmend.v1.channel_pb2 import Channel, CreateChannelRequest
+from bitmend.v1.code_pb2 import CodeChoice
+from bitmend.v1.faults_pb2 import Faults
+from bitmend.v1.memory_pb2 import CreateMemoryRequest, Memory
+
+_log = logging.getLogger("bitmend.server")
+
+DECLARED_KINDS = ("channels", "memories")
+_RETRY_S = 1.0
 
 
-def read_declarations(file: Mapping[str, Value]) -> tuple[Declaration, ...]:
-    return ()
+def _duration(text: str) -> Duration:
+    duration = Duration()
+    duration.FromNanoseconds(round(parse_duration(text) * 1e9))
+    return duration
+
+
+def _faults(text: str) -> Faults:
+    parse_faults(text)
+    return Faults(text=text)
+
+
+def _size_per_second(text: str) -> int:
+    return parse_size(text.lower().removesuffix("/s"))
+
+
+# The keys are the flags of `channel create` and `memory create`. `code` is common to both.
+_CHANNEL_KEYS: dict[str, Callable[[str], Any]] = {
+    "faults": _faults,
+    "reverse_faults": _faults,
+    "reliable": parse_truth,
+    "mtu": parse_count,
+    "give_up": _duration,
+    "max_events": parse_count,
+    "peer": str.lower,
+}
+_MEMORY_KEYS: dict[str, Callable[[str], Any]] = {
+    "size": parse_size,
+    "upset_rate": parse_upset_rate,
+    "upset_width": parse_count,
+    "scrub_interval": _duration,
+    "scrub_rate": _size_per_second,
+    "retire_after": parse_count,
+    "retire_window": _duration,
+    "spare_pages": parse_count,
+    "interleave": parse_count,
+    "no_ecc": parse_truth,
+    "seed": parse_count,
+}
+_FIELDS = {"size": "size_bytes", "scrub_rate": "scrub_bytes_per_second", "no_ecc": "ecc_disabled"}
+
+
+def read_declarations(file: Mapping[str, Value], peers: Collection[str]) -> tuple[Declaration, ...]:
+    found: dict[tuple[str, str], Declaration] = {}
+    for section, kind in zip(DECLARED_KINDS, ("channel", "memory"), strict=True):
+        for written, table in file[section].entries().items() if section in file else ():
+            with blaming(table.place):
+                name = parse_name(written, kind=kind)
+                if (kind, name) in found:
+                    raise InputError(f"the {kind} '{name}' is declared twice")
+            resource = _channel(name, table, peers) if kind == "channel" else _memory(name, table)
+            found[kind, name] = Declaration(table.place, resource)
+    return tuple(found.values())
+
+
+def _channel(name: str, table: Value, peers: Collection[str]) -> Channel:
+    channel = Channel(name=name)
+    fields = _fill(channel, table, _CHANNEL_KEYS)
+    if channel.peer and channel.peer not in peers:
+        raise InputError(f"{fields['peer'].place}: no peer is named {quoted(channel.peer)}")
+    return channel
+
+
+def _memory(name: str, table: Value) -> Memory:
+    memory = Memory(name=name)
+    fields = _fill(memory, table, _MEMORY_KEYS)
+    if "size" not in fields:
+        raise InputError(f'{table.place}: a memory needs a size, such as size = "64MiB"')
+    if fields.keys() >= {"scrub_interval", "scrub_rate"}:
+        raise InputError(f"{table.place}: give scrub_interval or scrub_rate, and not both")
+    return memory
+
+
+def _fill(
+    resource: Any, table: Value, keys: Mapping[str, Callable[[str], Any]]
+) -> dict[str, Value]:
+    fields = table.fields(["code", *keys])
+    for key, value in fields.items():
+        try:
+            parsed = _code(value) if key == "code" else value.parse(keys[key])
+            resource.MergeFrom(type(resource)(**{_FIELDS.get(key, key): parsed}))
+        except InputError:
+            raise
+        except (ValueError, OverflowError):
+            raise InputError(f"{value.place}: the value is too large") from None
+    return fields
+
+
+def _code(value: Value) -> CodeChoice:
+    text = value.parse(str)
+    path = replace(value, raw=text[1:]).path() if text.startswith("@") else None
+    with blaming(value.place):
+        if path is None:
+            return CodeChoice(name=get_code(text).name)
+        definition = decode_text(read_small_file(path), source="the code's file")
+        parse_code(definition)
+        return CodeChoice(definition_json=definition)
+
+
+async def create_declared(
+    config: Config, servicers: Mapping[str, Any], nursery: trio.Nursery
+) -> None:
+    """A mistake stops the server from starting. A peer that is not up yet does not."""
+    for place, resource in config.declarations:
+        with blaming(place):
+            if isinstance(resource, Memory):
+                request = CreateMemoryRequest(memory=resource)
+                await servicers["bitmend.v1.MemoryService"].CreateMemory(request)
+                continue
+            channels = servicers["bitmend.v1.ChannelService"]
+            if resource.peer:
+                settings_from_proto(resource, config.limits)
+                nursery.start_soon(_create_when_peer_answers, channels, resource)
+            else:
+                await channels.CreateChannel(CreateChannelRequest(channel=resource))
+
+
+async def _create_when_peer_answers(servicer: Any, channel: Channel) -> None:
+    while True:
+        try:
+            await servicer.CreateChannel(CreateChannelRequest(channel=channel))
+        except (UnavailableError, LimitError) as error:
+            _log.warning("channel waiting", extra={"channel": channel.name, "reason": str(error)})
+            await trio.sleep(_RETRY_S)
+            continue
+        except ExplainedError as error:
+            _log.error("channel refused", extra={"channel": channel.name, "reason": str(error)})
+        return

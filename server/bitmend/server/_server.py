@@ -16,6 +16,7 @@ from bitmend.server._binding import Dispatcher
 from bitmend.server._budget import ByteBudget
 from bitmend.server._config import Config
 from bitmend.server._context import ServiceContext
+from bitmend.server._declarations import create_declared
 from bitmend.server._listener import listen
 from bitmend.server._services import SERVICES, OpenService
 from bitmend.server._standard_services import Health, Reflection
@@ -46,7 +47,7 @@ def run_server(
 class Server:
     def __init__(self, config: Config, services: Mapping[str, OpenService] = SERVICES) -> None:
         check_exposure(config)
-        self.context = ServiceContext(config, ByteBudget(config.limits))
+        self.context = ServiceContext(config, ByteBudget(config.limits.buffered_bytes))
         self._services = services
         self._thread = threading.Thread(target=self._run, name="bitmend-server", daemon=True)
         self._started = threading.Event()
@@ -115,7 +116,10 @@ class Server:
                 context.addresses["metrics"] = await stack.enter_async_context(endpoint)
 
             # Calls end before the services that they use are closed.
-            dispatcher = Dispatcher(context, await stack.enter_async_context(trio.open_nursery()))
+            nursery = await stack.enter_async_context(trio.open_nursery())
+            stack.callback(nursery.cancel_scope.cancel)
+            await create_declared(config, servicers, nursery)
+            dispatcher = Dispatcher(context, nursery)
             health = Health(servicers)
             await self._listen(stack, dispatcher, servicers, health)
             stack.callback(dispatcher.interrupt)

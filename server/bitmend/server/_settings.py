@@ -129,7 +129,7 @@ def load_config(
         tokens=tokens,
         tls=_tls(parsed, read),
         peers=all_peers,
-        declarations=read_declarations(file),
+        declarations=read_declarations(file, all_peers),
     )
 
 
