@@ -113,8 +113,8 @@ def test_typing_habits_make_no_difference(text):
         ("limit 0", "limit must be from 1"),
         (f"seed {2**64}", "seed must be from 0"),
         ("ber \x1b[2J", r"'\\x1b\[2j'"),
-        pytest.param("x" * (2**20 + 1), "longer than", id="long"),
-        pytest.param("drop-at " + ",".join(map(str, range(100_001))), "at most", id="many"),
+        pytest.param("x" * 150_001, "longer than", id="long"),
+        pytest.param("drop-at " + ",".join(map(str, range(4097))), "at most", id="many"),
     ],
 )
 def test_a_mistake_is_named(text, cause):
@@ -154,3 +154,9 @@ def test_any_text_is_refused_clearly_or_makes_a_working_link(text):
         return
     assert refusal.isprintable()
     assert 10 < len(refusal) < 800
+
+
+def test_the_longest_script_can_be_written_and_read_back():
+    last = range(2**32 - 4096, 2**32)
+    faults = Faults(flips=frozenset((index, 524_287) for index in last), drops=frozenset(last))
+    assert parse_faults(str(faults)) == faults

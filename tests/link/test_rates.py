@@ -226,3 +226,13 @@ def test_the_first_datagram_of_a_fresh_link_meets_the_nominal_rates():
         dropped += link_for("loss 10% 90%", seed).send(numbered(1), 0.0)[0, 1]
     assert_binomial(flips, 1500 * 80, 0.01)
     assert_binomial(dropped, 1500, 0.1)
+
+
+def test_the_stated_flips_per_bit_are_those_that_happen():
+    spec = "ber 1e-3 burst 1e-4 10 ber gemodel 0.01 0.09 0.02"
+    assert parse_faults(spec).flips_per_bit == pytest.approx(4e-3)
+    assert errors_of(spec, 500, 1000).mean() == pytest.approx(4e-3, rel=0.06)
+
+
+def test_a_chain_that_switches_at_every_bit_counts_as_work_though_it_flips_little():
+    assert parse_faults("ber gemodel 1 1 1e-9").work_per_bit == pytest.approx(1)

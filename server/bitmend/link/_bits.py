@@ -39,10 +39,7 @@ def flip_bits(
     The datagrams must lie in the buffer in order and apart. `size_bytes` is at least their total.
     `hits` holds one more bit to flip in each datagram, or -1.
     """
-    draws_per_bit = faults.flips_per_bit
-    if faults.ber_gemodel:
-        draws_per_bit += _switches_per_bit(faults.ber_gemodel)
-    draws = 8 * size_bytes * draws_per_bit
+    draws = 8 * size_bytes * faults.work_per_bit
     script = faults.flips_in_order if scripted else []
     only_ber = not (faults.burst or faults.ber_gemodel or script) and hits is None
     if only_ber and len(batch) + draws < _FEW_DRAWS:
@@ -69,10 +66,6 @@ def flip_bits(
 def _gap_scale(probability: float) -> float:
     """floor(log(uniform) * scale) is the number of quiet bits before the next event."""
     return 0.0 if probability >= 1 else 1 / math.log1p(-max(probability, 1e-100))
-
-
-def _switches_per_bit(model: BitGilbertElliott) -> float:
-    return 2 * model.bad_share * model.to_good
 
 
 def _flip_few(batch: Datagrams, ber: float, key: int, first: int) -> list[int]:
@@ -210,7 +203,7 @@ class _Piece:
         starts_bad = uniforms(keys) < model.bad_share
         leave_bad, leave_good = _gap_scale(model.to_good), _gap_scale(model.to_bad)
         scales = np.where([starts_bad, ~starts_bad], leave_bad, leave_good)
-        rows, last_bits = _events(keys, self._sizes, _switches_per_bit(model), scales)
+        rows, last_bits = _events(keys, self._sizes, model.switches_per_bit, scales)
 
         # Cut each datagram into runs of one state. A switch ends a run, and so does the datagram.
         rows = np.concatenate((rows, np.arange(len(keys))))

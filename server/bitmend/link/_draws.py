@@ -19,6 +19,8 @@ _MASK = 2**64 - 1
 _STEP = 0x9E3779B97F4A7C15
 _FIRST = 0xBF58476D1CE4E5B9
 _SECOND = 0x94D049BB133111EB
+# As arrays, which NumPy takes as they are. Converting a scalar costs as much as a small operation.
+_AS_ARRAY = {n: np.array(n, np.uint64) for n in (1, 11, 27, 30, 31, _STEP, _FIRST, _SECOND)}
 
 
 class Stream(IntEnum):
@@ -57,13 +59,13 @@ def child(key: int, n: int) -> int:
 def children(keys: int | Keys, first: int, count: int) -> Keys:
     """Children `first` to `first + count - 1` of each key, along a new first axis."""
     steps = np.arange(first + 1, first + count + 1, dtype=np.uint64)
-    steps *= np.uint64(_STEP)
+    steps *= _AS_ARRAY[_STEP]
     z: Keys = steps + np.uint64(keys) if isinstance(keys, int) else steps[:, None] + keys
-    z ^= z >> np.uint64(30)
-    z *= np.uint64(_FIRST)
-    z ^= z >> np.uint64(27)
-    z *= np.uint64(_SECOND)
-    z ^= z >> np.uint64(31)
+    z ^= z >> _AS_ARRAY[30]
+    z *= _AS_ARRAY[_FIRST]
+    z ^= z >> _AS_ARRAY[27]
+    z *= _AS_ARRAY[_SECOND]
+    z ^= z >> _AS_ARRAY[31]
     return z
 
 
@@ -73,8 +75,8 @@ def uniform(key: int) -> float:
 
 
 def uniforms(keys: Keys) -> Floats:
-    odd = keys >> np.uint64(11)
-    odd |= np.uint64(1)
+    odd = keys >> _AS_ARRAY[11]
+    odd |= _AS_ARRAY[1]
     values = odd.view(np.int64).astype(np.float64)
     values *= 2.0**-53
     return values

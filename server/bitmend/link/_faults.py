@@ -17,9 +17,8 @@ MAX_DELAY_S = 3600.0
 MAX_RATE_BITS_PER_S = 1e15
 MAX_DATAGRAM_BITS = 8 * 65536
 MAX_COUNT = 2**32 - 1
-MAX_INDEX = 2**63 - 1
 MAX_SEED = 2**64 - 1
-MAX_SCRIPTED = 100_000
+MAX_SCRIPTED = 4096  # few enough that any faults, written out, are short enough to parse
 
 
 @dataclass(frozen=True)
@@ -49,6 +48,10 @@ class BitGilbertElliott:
     @property
     def bad_share(self) -> float:
         return self.to_bad and self.to_bad / (self.to_bad + self.to_good)
+
+    @property
+    def switches_per_bit(self) -> float:
+        return 2 * self.bad_share * self.to_good
 
     @property
     def mean_ber(self) -> float:
@@ -153,6 +156,12 @@ class Faults:
         return min(self.ber + in_bursts + in_states, 1.0)
 
     @cached_property
+    def work_per_bit(self) -> float:
+        """What damaging a bit costs, in flips. A change of state is work too."""
+        switches = self.ber_gemodel.switches_per_bit if self.ber_gemodel else 0.0
+        return self.flips_per_bit + switches
+
+    @cached_property
     def max_delay_s(self) -> float:
         """The longest that `delay` holds a datagram. Time spent queueing under `rate` is extra."""
         reach = 1.0 if self.delay.distribution == "uniform" else JITTER_REACH
@@ -212,13 +221,13 @@ def _check_bit_faults(faults: Faults) -> None:
     if max(len(faults.flips), len(faults.drops)) > MAX_SCRIPTED:
         raise InputError(f"flip and drop-at take at most {MAX_SCRIPTED} entries each")
     for datagram, bit in faults.flips:
-        _check_whole("flip: the datagram", datagram, 0, MAX_INDEX)
+        _check_whole("flip: the datagram", datagram, 0, MAX_COUNT)
         _check_whole("flip: the bit", bit, 0, MAX_DATAGRAM_BITS - 1)
 
 
 def _check_datagram_faults(faults: Faults) -> None:
     for datagram in faults.drops:
-        _check_whole("drop-at: the datagram", datagram, 0, MAX_INDEX)
+        _check_whole("drop-at: the datagram", datagram, 0, MAX_COUNT)
     for clause in ("corrupt", "truncate", "loss", "duplicate", "reorder"):
         model = getattr(faults, clause)
         if isinstance(model, Chance):

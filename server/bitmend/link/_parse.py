@@ -21,7 +21,7 @@ from bitmend.link._faults import (
     GilbertElliottLoss,
 )
 
-MAX_TEXT_CHARACTERS = 1 << 20
+MAX_TEXT_CHARACTERS = 150_000
 _MAX_CACHED_CHARACTERS = 1024
 
 _NUMBER = re.compile(r"((?:[0-9]{1,30}\.?[0-9]{0,30}|\.[0-9]{1,30})(?:e[-+]?[0-9]{1,3})?)(%?)")
