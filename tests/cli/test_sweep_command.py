@@ -204,3 +204,9 @@ def test_an_interrupted_sweep_leaves_no_worker_running(spawn, tmp_path, how):
         expected = (130, b"") if how == "ctrl-c" else (1, b"bitmend: a worker process was killed")
         assert (process.returncode, errors.partition(b";")[0]) == expected
         assert not os.listdir(tmp_path)
+
+
+def test_the_manual_shows_what_its_example_prints(cli):
+    page = (Path(__file__).parents[2] / "docs" / "sweep.md").read_text("utf-8")
+    command, output = (block.split("\n", 1)[1] for block in page.split("```")[1:4:2])
+    assert cli(*command.split()[1:], "--jobs=1").stdout == output
