@@ -74,13 +74,12 @@ static_resources:
       dns_lookup_family: V4_PREFERRED
       connect_timeout: 2s
       lb_policy: ROUND_ROBIN
-      # By default Envoy ignores health once half of the servers are down.
-      common_lb_config: {healthy_panic_threshold: {value: 0}}
       health_checks:
         - grpc_health_check: {}
           interval: 1s
           no_traffic_interval: 1s
-          timeout: 2s
+          # A saturated server answers, but slowly.
+          timeout: 5s
           unhealthy_threshold: 2
           healthy_threshold: 1
       circuit_breakers: *room

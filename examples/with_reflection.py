@@ -21,7 +21,8 @@ with grpc.insecure_channel(address, [("grpc.enable_http_proxy", 0)]) as channel:
 
     service = DescriptorPool(database).FindServiceByName("bitmend.v1.TransportService")
     method = service.methods_by_name["Transmit"]
-    request_type, response_type = map(GetMessageClass, (method.input_type, method.output_type))
+    request_type: Any = GetMessageClass(method.input_type)
+    response_type = GetMessageClass(method.output_type)
     transmit: Any = channel.unary_unary(
         f"/{service.full_name}/{method.name}",
         request_type.SerializeToString,

@@ -28,7 +28,7 @@ spec:
           readinessProbe:
             grpc: {port: 50051}
             periodSeconds: 5
-            timeoutSeconds: 2
+            timeoutSeconds: 5
           livenessProbe:
             tcpSocket: {port: 50051}
           resources:

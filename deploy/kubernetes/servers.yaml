@@ -49,8 +49,8 @@ spec:
             failureThreshold: 60
           readinessProbe:
             grpc: {port: 50052}
-            periodSeconds: 2
-            timeoutSeconds: 2
+            periodSeconds: 5
+            timeoutSeconds: 5
           # A restart loses every channel and memory, so this one is patient.
           livenessProbe:
             grpc: {port: 50052}

@@ -1,4 +1,4 @@
-"""The soak's clients. Each writes what it knows to a ledger, which outlives it when it is killed."""
+"""The soak's clients. Each writes what it knows to a ledger, which outlives it."""
 
 import itertools
 import os

@@ -5,15 +5,26 @@ import signal
 import socket
 import threading
 from concurrent.futures import ThreadPoolExecutor
+from unittest import mock
 
 import pytest
+import trio
 
-from bitmend._base.errors import InputError
+from bitmend._base import errors
 from bitmend._base.units import Address
-from bitmend.client import Client, LimitError, MemoryFault, NotFoundError, UnavailableError
-from bitmend.client import InputError as RefusedError
+from bitmend.client import (
+    Client,
+    InputError,
+    LimitError,
+    MemoryFault,
+    NotFoundError,
+    UnavailableError,
+)
 from bitmend.codes import get_code
-from bitmend.server import Limits, load_config, run_server
+from bitmend.server import Config, Limits, load_config, run_server
+from bitmend.server._config import Declaration
+from bitmend.server._declarations import create_declared
+from bitmend.v1.channel_pb2 import Channel
 from tests.metrics import scrape
 from tests.processes import free_port, wait_until
 
@@ -31,7 +42,7 @@ def configured(tmp_path):
 
 
 def test_declared_channels_and_memories_are_there_at_each_start(configured, tmp_path):
-    definition = json.loads(get_code("hamming-7-4").to_json()) | {"name": "mine"}
+    definition = json.loads(get_code("hamming-7-4").to_json())
     (tmp_path / "mine.json").write_text(json.dumps(definition), "utf-16")
     toml = """
         [channels.Noisy]
@@ -56,18 +67,27 @@ def test_declared_channels_and_memories_are_there_at_each_start(configured, tmp_
             60,
             7,
         )
-        assert json.loads(channel.code)["name"] == "mine"
+        assert json.loads(channel.code) == definition
         assert (memory.size_bytes, memory.code, memory.upset_rate) == (65536, "secded-39-32", 1e-12)
         assert (memory.scrub_interval_s, memory.retire_after) == (2, 0)
 
 
-def test_a_declared_channel_waits_for_its_peer(configured, start_server, caplog):
+def test_a_declared_channel_does_not_need_its_peer_to_start_first(configured, start_server):
     port = free_port(socket.SOCK_DGRAM)
-    toml = f'peers.far = "127.0.0.1:{port}"\nchannels.up = {{peer = "far", give_up = "100ms"}}'
-    with configured(toml):
-        wait_until(lambda: "channel waiting" in caplog.text)
-        with Client(start_server(udp=Address("127.0.0.1", port)).address) as far:
-            assert [channel.name for channel in wait_until(far.list_channels)] == ["up"]
+    with (
+        configured(f'peers.far = "127.0.0.1:{port}"\nchannels.up.peer = "far"'),
+        Client(start_server(udp=Address("127.0.0.1", port)).address) as far,
+    ):
+        assert [channel.name for channel in wait_until(far.list_channels)] == ["up"]
+
+
+async def test_a_silent_peer_is_asked_again_and_a_refusing_one_is_not(autojump_clock, caplog):
+    silence, refusal = errors.UnavailableError("silent"), errors.AlreadyExistsError("taken")
+    servicer = mock.Mock(CreateChannel=mock.AsyncMock(side_effect=[silence] * 3 + [refusal]))
+    config = Config(declarations=(Declaration("here", Channel(name="up", peer="far")),))
+    async with trio.open_nursery() as nursery:
+        await create_declared(config, {"bitmend.v1.ChannelService": servicer}, nursery)
+    assert caplog.messages == ["channel waiting"] * 3 + ["channel refused"]
 
 
 @pytest.mark.parametrize(
@@ -90,7 +110,7 @@ def test_a_declared_channel_waits_for_its_peer(configured, start_server, caplog)
     ],
 )
 def test_a_bad_declaration_names_its_place(configured, toml, message):
-    with pytest.raises(InputError, match=message), configured(toml):
+    with pytest.raises(errors.InputError, match=message), configured(toml):
         pytest.fail("the server started")
 
 
@@ -118,9 +138,9 @@ def test_each_limit_is_named_when_it_refuses(start_server):
         client.create_memory("b", 4096)
         assert refused(LimitError, client.create_memory, "c", 4096) == "max_memories"
         assert refused(LimitError, client.transmit, bytes(600_000)) == "max_buffered_bytes"
-        assert refused(RefusedError, client.transmit, b"", faults="delay 2s") == "max_delay"
+        assert refused(InputError, client.transmit, b"", faults="delay 2s") == "max_delay"
         noisy = {"faults": "ber 0.1"}
-        assert refused(RefusedError, client.transmit, bytes(999), **noisy) == "max_request_faults"
+        assert refused(InputError, client.transmit, bytes(999), **noisy) == "max_request_faults"
         assert client.is_serving()
 
 
