@@ -162,7 +162,8 @@ def _counter_rows(channel: Channel) -> dict[str, str]:
     if (done := channel.delivered) and channel.blocks:
         rows["delivered"] = (
             f"{format_size(channel.delivered_bytes or 0)}: {done.clean:,} clean, "
-            f"{done.corrected:,} corrected, {done.uncorrectable:,} uncorrectable, {done.lost:,} lost"
+            f"{done.corrected:,} corrected, {done.uncorrectable:,} uncorrectable, "
+            f"{done.lost:,} lost"
         )
         rows["buffer"] = (
             f"{format_size(channel.buffered_bytes or 0)} of "

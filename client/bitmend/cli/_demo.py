@@ -37,7 +37,7 @@ _MARKS = {
 
 @app.command()
 def demo(
-    seed: Annotated[int, typer.Option(min=0, max=2**64 - 1, help="Picks the noise.")] = 1,
+    seed: Annotated[int, typer.Option(min=0, max=2**64 - 1, help="Picks the noise.")] = 6,
     server: ServerOption = None,
     as_json: JsonOption = False,
 ) -> None:
@@ -65,7 +65,7 @@ def demo(
     out.print("4. That link again with --reliable, which resends and combines", style="bold")
     _print_text(out, reliable.salvage())
     out.print(Text("   ") + headline(reliable.report), soft_wrap=True)
-    out.print(f"   frames: {frames_line(reliable.report.frames)}\n", soft_wrap=True)
+    out.print(f"   {frames_line(reliable.report.frames)}\n", soft_wrap=True)
     out.print("Now a file of your own: bitmend transmit FILE --faults 'ber 1e-4' -o OUT")
 
 

@@ -67,7 +67,7 @@ def blocks_line(blocks: Report.Blocks) -> str:
 def frames_line(frames: Report.Frames) -> str:
     parts = (
         (frames.sent, "sent"),
-        (frames.resent or None, "of them again"),
+        (frames.resent or None, "resent"),
         (frames.lost, "lost"),
         (frames.failed_crc, "failed their CRC"),
         (frames.combined or None, "saved by combining"),

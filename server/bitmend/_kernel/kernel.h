@@ -29,6 +29,6 @@ extern const InstructionSet *bitmend_isa;
 void bitmend_choose_isa(int portable);
 
 extern PyMethodDef bitmend_frame_methods[];
-extern PyMethodDef bitmend_word_methods[] __attribute__((weak));
+extern PyMethodDef bitmend_word_methods[];
 
 #endif

@@ -22,7 +22,7 @@ PyMODINIT_FUNC PyInit__native(void) {
     bitmend_choose_isa(0);
     PyObject *module = PyModule_Create(&definition);
     if (module && (PyModule_AddFunctions(module, bitmend_frame_methods) ||
-                   (bitmend_word_methods && PyModule_AddFunctions(module, bitmend_word_methods))))
+                   PyModule_AddFunctions(module, bitmend_word_methods)))
         Py_CLEAR(module);
     return module;
 }

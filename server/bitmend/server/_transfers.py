@@ -59,7 +59,7 @@ def check_work(context: ServiceContext, settings: Settings, payloads: Sequence[b
     check_message(max(payloads, key=len, default=b""))
     limits, size_bytes = context.config.limits, sum(map(len, payloads))
     wire_bits = 8 * size_bytes * settings.mtu / settings.codec.capacity
-    limits.check_request("request_faults", settings.faults.flips_per_bit * wire_bits)
+    limits.check_request("request_faults", settings.faults.work_per_bit * wire_bits)
     limits.check_room("buffered_bytes", context.budget.used_bytes + size_bytes)
 
 

@@ -21,10 +21,10 @@ def window_frames(mtu: int) -> int:
     return min(8192, 10 * MIB // mtu)
 
 
-def batch_frames(mtu: int, flips_per_bit: float) -> int:
+def batch_frames(mtu: int, work_per_bit: float) -> int:
     """The most frames for one step, which should leave the event loop within milliseconds."""
     by_size = min(2048, 2 * MIB // mtu)
-    return max(1, min(by_size, int(100_000 / (8 * mtu * flips_per_bit + 1))))
+    return max(1, min(by_size, int(100_000 / (8 * mtu * work_per_bit + 1))))
 
 
 def check_message(message: bytes) -> None:

@@ -101,7 +101,7 @@ class OnePassPipe:
     def step(self, now: float, room_bytes: int = UNBOUNDED) -> list[Delivery]:
         outbox, link, reassembler = self._outbox, self.forward, self._reassembler
         self._limit = reassembler.limit(room_bytes)
-        most = batch_frames(self._mtu, link.faults.flips_per_bit)
+        most = batch_frames(self._mtu, link.faults.work_per_bit)
         end = min(outbox.end, self._limit, outbox.unsent + most)
         if end > outbox.unsent and (link_room := link.room_bytes(now)):
             sequences = outbox.fitting(np.arange(outbox.unsent, end), link_room)
@@ -165,7 +165,7 @@ class Uplink:
     def transmit(self, now: float) -> list[tuple[Ints | None, Ints, Ints]]:
         """Send into the forward link. Returns the sequences, sizes and fates of each burst."""
         link = self.forward
-        most = batch_frames(self._mtu, link.faults.flips_per_bit)
+        most = batch_frames(self._mtu, link.faults.work_per_bit)
         bursts = self.sender.transmit(now, room_bytes=link.room_bytes(now), max_frames=most)
         return [(sequences, batch.lengths, link.send(batch, now)) for batch, sequences in bursts]
 

@@ -35,6 +35,9 @@ _KEEPALIVE_S = 1.0
 _MAX_OPEN_POLLS = 4096
 # A needless SKIP loses data, where a needless repeat only costs time. So it waits longer.
 _MIN_SKIP_WAIT_S = 0.2
+# When the oldest frame has failed this often, the link is probably hopeless. Only a few frames
+# are tried from then on, rather than a whole window of them each round until the give-up time.
+_HOPELESS_REPEATS, _HOPELESS_FRAMES = 16, 8
 
 
 class Burst(NamedTuple):
@@ -63,7 +66,7 @@ class Sender:
         self._limit = first + FIRST_CREDIT_FRAMES
         self._lost: Ints = np.empty(0, np.int64)
         self._reorder_trips = 1 / 8
-        self._duplicates = 0
+        self._duplicates = self._repeats_of_oldest = 0
         # Polls `_answered + 1` to `_polls` are open. The newest of them have a mark.
         self._polls = self._answered = 0
         self._marks: deque[Mark] = deque(maxlen=_MAX_OPEN_POLLS)
@@ -143,7 +146,14 @@ class Sender:
         return self._control.encode(Kind.CLOSE, self._outbox.start, [b""] * 8)
 
     def _has_frames_to_send(self) -> bool:
-        return len(self._lost) > 0 or self._outbox.unsent < min(self._outbox.end, self._limit)
+        return bool(min((*self._lost[:1], self._outbox.unsent)) < self._horizon())
+
+    def _horizon(self) -> int:
+        """The first frame that is not to be sent yet."""
+        horizon = min(self._outbox.end, self._limit)
+        if self._repeats_of_oldest >= _HOPELESS_REPEATS:
+            return min(horizon, self._outbox.start + _HOPELESS_FRAMES)
+        return horizon
 
     def _send_frames(self, now: float, budget_bytes: float, max_frames: int) -> list[Burst]:
         outbox, bursts = self._outbox, []
@@ -151,13 +161,15 @@ class Sender:
             self._lost = self._lost[self._lost >= outbox.start]
         if len(self._lost):
             self._lost = self._lost[outbox.table[self._lost - outbox.origin, _POLL] == _QUEUED]
-        fresh = np.arange(outbox.unsent, min(outbox.end, self._limit, outbox.unsent + max_frames))
+        fresh = np.arange(outbox.unsent, min(outbox.end, outbox.unsent + max_frames))
         wanted = np.concatenate((self._lost[:max_frames], fresh))[:max_frames]
+        wanted = wanted[: wanted.searchsorted(self._horizon())]
         if len(wanted):
             chosen = outbox.fitting(wanted, budget_bytes)
             repeats = min(len(chosen), len(self._lost))
             self._lost = self._lost[repeats:]
             outbox.unsent += len(chosen) - repeats
+            self._repeats_of_oldest += bool(repeats and chosen[0] == outbox.start)
             rows = chosen - outbox.origin
             outbox.table[rows, _POLL] = self._polls + 1
             outbox.table[rows, _SENT_US] = int(now * 1e6)
@@ -209,7 +221,7 @@ class Sender:
         self._limit = max(self._limit, status.missing + status.credit)
         if status.missing > outbox.start:
             outbox.release(status.missing)
-            self._stalled_since = now
+            self._stalled_since, self._repeats_of_oldest = now, 0
         span = 8 * self._control.bitmap_bytes
         start = status.missing + status.piece * span
         is_last = status.piece + 1 >= status.pieces
