@@ -85,6 +85,7 @@ def main():
         print(f"8-byte read, at rest         {read_times_ms(client)}")
         print(f"8-byte read, during a scrub  {read_times_during_scrubs(client)}")
         client.delete_memory("big")
+        time.sleep(1)
         print(f"after deletion               {resident_gib(server):.3f} GiB resident")
     return int(peak_gib > TARGET_GIB)
 

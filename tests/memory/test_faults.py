@@ -152,6 +152,15 @@ def test_upsets_pause_while_too_many_words_are_lost(monkeypatch):
     assert memory.statistics(2.0).truth.upsets == upsets < memory.statistics(2.1).truth.upsets
 
 
+def test_a_backlog_of_upsets_is_reported_and_worked_off_in_steps():
+    memory = new_memory(256, upset_rate=1e-3)
+    assert 0.9 < memory.statistics(1.0).truth.upset_backlog_s < 1.0
+    while memory.advance(1.0) <= 1.0:
+        pass
+    truth = memory.statistics(1.0).truth
+    assert (truth.upset_backlog_s, truth.upsets) == (0, pytest.approx(9437, abs=400))
+
+
 def test_stuck_and_injected_words_are_limited(monkeypatch):
     monkeypatch.setattr(_memory, "MAX_STUCK_WORDS", 600)
     memory = new_memory()

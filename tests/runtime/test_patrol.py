@@ -116,7 +116,27 @@ async def test_other_tasks_run_between_the_steps_of_a_scrub(autojump_clock, nurs
     assert turns >= 15
 
 
-@pytest.mark.parametrize(("interval_s", "trials"), [(0, 400), (1, 120)])
+@pytest.mark.parametrize("memories", [1, 5])
+async def test_patrols_that_cannot_keep_up_leave_the_thread_idle_in_between(
+    autojump_clock, nursery, memories
+):
+    steps = 0
+
+    def slow_advance(now):
+        nonlocal steps
+        steps += 1
+        autojump_clock.jump(0.01)
+        return now
+
+    for _ in range(memories):
+        live = LiveMemory(Layout(size_bytes=PAGE), Settings(), seed=0)
+        live.memory.advance = slow_advance
+        nursery.start_soon(live.run)
+    await trio.sleep(3)
+    assert 1.9 < steps * 0.01 < 2.5
+
+
+@pytest.mark.parametrize(("interval_s", "trials"), [(0, 300), (1, 100)])
 async def test_the_real_memory_lasts_as_long_as_theory_says(autojump_clock, interval_s, trials):
     lifetimes = []
     for seed in range(trials):

@@ -3,7 +3,6 @@
 from typing import Annotated, Any
 
 import typer
-from rich.table import Table
 from rich.text import Text
 
 from bitmend._base.errors import InputError
@@ -181,12 +180,9 @@ def _show(memory: Memory, as_json: bool, *, counters: bool) -> None:
     if as_json:
         print_json(memory)
         return
-    table = Table.grid(padding=(0, 2))
-    table.add_column(style="bold", no_wrap=True)
-    table.add_column(overflow="fold")
-    for row in _describe(memory) + (_count(memory) if counters else []):
-        table.add_row(*row)
-    console().print(table)
+    out = console()
+    for label, text in _describe(memory) + (_count(memory) if counters else []):
+        out.print(Text.assemble((f"{label:12}", "bold"), text) if text else "", soft_wrap=True)
 
 
 def _describe(memory: Memory) -> list[tuple[str, str | Text]]:
@@ -223,28 +219,31 @@ def _count(memory: Memory) -> list[tuple[str, str | Text]]:
             f"{truth.silent_words:,} silently corrupt)",
             "bold red",
         )
+    repeats = counted(seen.uncorrectable_repeats, "repeat")
     rows: list[tuple[str, str | Text]] = [
         ("", ""),
         (
             "controller",
-            f"{seen.corrected:,} corrected, {seen.uncorrectable:,} uncorrectable "
-            f"(and {counted(seen.uncorrectable_repeats, 'repeat')})\n"
-            f"{counted(seen.patrol_passes, 'patrol pass')}, {seen.patrol_overruns:,} overran\n"
-            f"{counted(seen.retired_pages, 'page')} retired, "
-            f"{seen.stranded_pages:,} left without a spare",
+            f"{seen.corrected:,} corrected, {seen.uncorrectable:,} uncorrectable, {repeats}",
+        ),
+        ("", f"{counted(seen.patrol_passes, 'patrol pass')}, {seen.patrol_overruns:,} overran"),
+        (
+            "",
+            f"pages retired: {seen.retired_pages:,}, without a spare: {seen.stranded_pages:,}",
         ),
         (
             "simulator",
-            f"{counted(truth.upsets, 'upset')}, {counted(truth.bit_flips, 'bit')} flipped in all, "
-            f"{counted(truth.stuck_words, 'word')} with stuck cells\n"
-            f"{counted(truth.correctable_words, 'word')} awaiting correction\n"
-            f"{truth.miscorrections:,} miscorrected, {truth.undetected:,} undetected",
+            f"{counted(truth.upsets, 'upset')}, {counted(truth.bit_flips, 'bit flip')} in all",
         ),
-        ("data", state),
+        ("", f"words with one bad bit: {truth.correctable_words:,}, stuck: {truth.stuck_words:,}"),
+        ("", f"{truth.miscorrections:,} miscorrected, {truth.undetected:,} undetected"),
     ]
     if truth.upsets_suspended:
-        rows.append(("", "upsets are paused: too many words are lost to track any more"))
-    return rows
+        rows.append(("", Text("upsets are paused: too many words are lost", "yellow")))
+    if truth.upset_backlog_s > 1:
+        behind = format_time(truth.upset_backlog_s)
+        rows.append(("", Text(f"upsets run {behind} behind: the server cannot keep up", "yellow")))
+    return [*rows, ("data", state)]
 
 
 app = typer.Typer()

@@ -63,6 +63,7 @@ class MemoryTruth:
     undetected: int
     first_loss_s: float | None
     upsets_suspended: bool
+    upset_backlog_s: float
 
 
 @dataclass(frozen=True, slots=True, kw_only=True)
@@ -180,7 +181,12 @@ def memory_from(message: memory_pb2.Memory) -> Memory:
         edac_controller=status.edac_controller,
         age_s=_seconds(status, "age"),
         controller=_copy(ControllerCounts, status.controller),
-        truth=_copy(MemoryTruth, truth, first_loss_s=_seconds(truth, "first_loss")),
+        truth=_copy(
+            MemoryTruth,
+            truth,
+            first_loss_s=_seconds(truth, "first_loss"),
+            upset_backlog_s=_seconds(truth, "upset_backlog"),
+        ),
         page_map=_copy(PageMap, status.page_map, cells=cells) if cells else None,
     )
     return memory

@@ -190,6 +190,7 @@ class MemoryStatus(_message.Message):
         UNDETECTED_FIELD_NUMBER: _builtins.int
         FIRST_LOSS_FIELD_NUMBER: _builtins.int
         UPSETS_SUSPENDED_FIELD_NUMBER: _builtins.int
+        UPSET_BACKLOG_FIELD_NUMBER: _builtins.int
         upsets: _builtins.int
         bit_flips: _builtins.int
         """Cells changed by upsets and by injected faults."""
@@ -208,6 +209,10 @@ class MemoryStatus(_message.Message):
         def first_loss(self) -> _duration_pb2.Duration:
             """The memory's age when a word was first lost. Unset until then."""
 
+        @_builtins.property
+        def upset_backlog(self) -> _duration_pb2.Duration:
+            """How long the oldest upset has waited, when they come faster than the server can strike them."""
+
         def __init__(
             self,
             *,
@@ -221,10 +226,11 @@ class MemoryStatus(_message.Message):
             undetected: _builtins.int = ...,
             first_loss: _duration_pb2.Duration | None = ...,
             upsets_suspended: _builtins.bool = ...,
+            upset_backlog: _duration_pb2.Duration | None = ...,
         ) -> None: ...
-        _HasFieldArgType: _TypeAlias = _typing.Literal["first_loss", b"first_loss"]  # noqa: Y015
+        _HasFieldArgType: _TypeAlias = _typing.Literal["first_loss", b"first_loss", "upset_backlog", b"upset_backlog"]  # noqa: Y015
         def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
-        _ClearFieldArgType: _TypeAlias = _typing.Literal["bit_flips", b"bit_flips", "correctable_words", b"correctable_words", "first_loss", b"first_loss", "miscorrections", b"miscorrections", "silent_words", b"silent_words", "stuck_words", b"stuck_words", "uncorrectable_words", b"uncorrectable_words", "undetected", b"undetected", "upsets", b"upsets", "upsets_suspended", b"upsets_suspended"]  # noqa: Y015
+        _ClearFieldArgType: _TypeAlias = _typing.Literal["bit_flips", b"bit_flips", "correctable_words", b"correctable_words", "first_loss", b"first_loss", "miscorrections", b"miscorrections", "silent_words", b"silent_words", "stuck_words", b"stuck_words", "uncorrectable_words", b"uncorrectable_words", "undetected", b"undetected", "upset_backlog", b"upset_backlog", "upsets", b"upsets", "upsets_suspended", b"upsets_suspended"]  # noqa: Y015
         def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
         def WhichOneof(self, oneof_group: _Never) -> None: ...
 
@@ -368,7 +374,7 @@ class MemoryFault(_message.Message):
     extent: Global___MemoryFault.Extent.ValueType
     @_builtins.property
     def bits(self) -> _containers.RepeatedScalarFieldContainer[_builtins.int]:
-        """The bits of the little-endian word count from 0, and its check bits follow: 64 to 71 by default."""
+        """The little-endian word's bits count from 0, and its check bits follow: 64 to 71 by default."""
 
     def __init__(
         self,

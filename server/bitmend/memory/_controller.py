@@ -18,7 +18,7 @@ from bitmend.memory._words import PAGE_BYTES, word_code
 
 # A scrub step ends at either bound, so that its caller is free again within milliseconds.
 STEP_BYTES = 4 * MIB
-STEP_FINDINGS = 256
+STEP_FINDINGS = 128
 
 
 class Reading(NamedTuple):

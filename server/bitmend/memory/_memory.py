@@ -19,7 +19,7 @@ MAX_INJECTED_WORDS = 1 << 14
 MAP_CELLS = 4096
 
 # Bit flips per call, so that a caller who has fallen behind catches up in short steps.
-_STEP_FLIPS = 1024
+_STEP_FLIPS = 256
 _SUSPENDED_POLL_S = 1.0
 
 
@@ -146,6 +146,7 @@ class Memory:
             undetected=self._controller.undetected,
             first_loss_s=self._first_loss_s,
             upsets_suspended=self._is_suspended,
+            upset_backlog_s=max(now - self._upsets.next_time, 0.0),
         )
         return MemoryStatistics(now - self._born, controller, truth)
 

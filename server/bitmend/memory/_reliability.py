@@ -27,6 +27,7 @@ MIN_DEFAULT_TRIALS = 100
 MAX_INTERVALS = 40_000_000
 
 _BATCH = 1 << 16
+_PANELS = 16
 # Events whose odds are below e^-60 are left out.
 _NEGLIGIBLE = 60.0
 
@@ -58,8 +59,10 @@ def exact_mttf(layout: Layout, upset_rate: float, scrub_interval_s: float = 0.0)
     end = 2 * math.sqrt(2 * _NEGLIGIBLE / layout.words) / layout.code.n
     if scrub_interval_s:
         end = min(end, upset_rate * scrub_interval_s)
-    nodes, weights = np.polynomial.legendre.leggauss(96)
-    survived = end / 2 * weights @ np.exp(log_survival(end / 2 * (nodes + 1)))
+    nodes, weights = np.polynomial.legendre.leggauss(12)
+    step = end / _PANELS
+    exposures = step * (np.arange(_PANELS)[:, None] + (nodes + 1) / 2)
+    survived = step / 2 * np.sum(weights * np.exp(log_survival(exposures)))
     return float(survived / -np.expm1(log_survival(np.array(end))) / upset_rate)
 
 

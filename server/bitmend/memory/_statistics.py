@@ -32,6 +32,8 @@ class TrueCounts:
     undetected: int
     first_loss_s: float | None
     upsets_suspended: bool
+    # How long the oldest upset has waited, when they come faster than the machine can strike them.
+    upset_backlog_s: float
 
 
 @dataclass(frozen=True, slots=True)

@@ -9,6 +9,21 @@ from bitmend.memory import Event, Layout, Memory, ScrubStep, Settings
 
 # Work that falls due within one tick is done together, which keeps a brisk patrol cheap.
 _TICK_S = 0.01
+_LONG_STEP_S = 0.001
+
+_rest_queue = trio.lowlevel.RunVar[trio.Lock]("rest_queue")
+
+
+async def _rest_after(step_s: float) -> None:
+    """After a long step, leave the thread idle for half as long.
+
+    A call needs many turns of the event loop, and would wait out a step in each. Busy memories rest
+    one after another, so that together they take no more of the thread than one would.
+    """
+    if step_s > _LONG_STEP_S:
+        _rest_queue.set(queue := _rest_queue.get(trio.Lock()))
+        async with queue:
+            await trio.sleep(step_s / 2)
 
 
 class LiveMemory:
@@ -28,6 +43,7 @@ class LiveMemory:
                 tick_s = min(_TICK_S, self.memory.settings.scrub_interval_s or math.inf)
                 deadline = max(deadline, now + tick_s)
             with trio.CancelScope() as self._nap:
+                await _rest_after(trio.current_time() - now)
                 await trio.sleep_until(deadline)
 
     def configure(self, settings: Settings) -> None:
@@ -46,7 +62,9 @@ class LiveMemory:
         await trio.lowlevel.checkpoint()
         if self._is_closed:
             raise NotFoundError("the memory was deleted during the scrub")
-        return self.memory.scrub_step(address, length, trio.current_time())
+        step = self.memory.scrub_step(address, length, now := trio.current_time())
+        await _rest_after(trio.current_time() - now)
+        return step
 
     async def events_since(self, number: int, limit: int) -> tuple[int, list[Event]]:
         """Wait for events, and give them as `EventLog.since` does. There are none after `close`."""

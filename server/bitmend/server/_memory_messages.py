@@ -99,7 +99,8 @@ def memory_to_proto(
 ) -> memory_pb2.Memory:
     layout, settings, statistics = memory.layout, memory.settings, memory.statistics(now)
     truth = asdict(statistics.truth)
-    truth["first_loss"] = _duration(truth.pop("first_loss_s"))
+    for field in ("first_loss", "upset_backlog"):
+        truth[field] = _duration(truth.pop(f"{field}_s"))
     message = memory_pb2.Memory(
         name=name,
         size_bytes=layout.size_bytes,
