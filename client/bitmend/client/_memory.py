@@ -21,6 +21,7 @@ from bitmend.client._memory_results import (
     memory_from,
     progress_from,
 )
+from bitmend.client._options import duration
 from bitmend.client._stream import Stream
 from bitmend.v1 import memory_pb2 as pb
 from bitmend.v1.memory_pb2_grpc import MemoryServiceStub
@@ -28,7 +29,6 @@ from bitmend.v1.memory_pb2_grpc import MemoryServiceStub
 M = TypeVar("M")
 
 _CALL_BYTES = 1 << 20
-_MAX_DURATION_S = 315_576_000_000  # protobuf's limit
 
 
 class MemoryCalls(Calls):
@@ -279,21 +279,17 @@ def _timing(
     if scrub_interval_s is not None and scrub_bytes_per_s is not None:
         raise InputError("give the patrol a scrub interval or a scrub rate, not both")
     return {
-        "scrub_interval": _duration(scrub_interval_s, "the scrub interval"),
+        "scrub_interval": _optional_duration(scrub_interval_s, "the scrub interval"),
         "scrub_bytes_per_second": scrub_bytes_per_s,
-        "retire_window": _duration(retire_window_s, "the retirement window"),
+        "retire_window": _optional_duration(retire_window_s, "the retirement window"),
     }
 
 
-def _duration(seconds: float | None, what: str) -> Duration | None:
-    if seconds is None:
-        return None
-    # Less than a nanosecond would arrive as zero, which means "off".
-    if seconds != 0 and not 1e-9 <= seconds <= _MAX_DURATION_S:
-        raise InputError(f"{what} cannot be {seconds:g} seconds")
-    duration = Duration()
-    duration.FromNanoseconds(round(seconds * 1e9))
-    return duration
+def _optional_duration(seconds: float | None, what: str) -> Duration | None:
+    # Less than a nanosecond would arrive as zero, which means "off", and not be refused.
+    if seconds and 0 < seconds < 1e-9:
+        seconds = 1e-9
+    return None if seconds is None else duration(what, seconds)
 
 
 def _events(response: pb.WatchMemoryResponse) -> list[MemoryEvent]:
