@@ -4,7 +4,7 @@
  * Python builds the tables, 256 entries for each byte of the word; this file knows no code. */
 #include "kernel.h"
 
-enum { TABLE = 256, MAX_WIDTH = 8, BLOCK = 2048 };
+enum { TABLE = 256, MAX_WIDTH = 8, BLOCK = 2048, AHEAD = 4096 };
 
 #if defined(__x86_64__)
 #include <immintrin.h>
@@ -52,6 +52,9 @@ vector_checks(const uint8_t *table, size_t width, const uint8_t *data, size_t co
     size_t done = 0;
     for (; done + sizeof(vector) <= count; done += sizeof(vector)) {
         vector v[MAX_WIDTH], zipped[MAX_WIDTH];
+        /* The loop is too long for the processor to read far enough ahead by itself. */
+        UNROLLED for (size_t line = 0; line < width * sizeof(vector); line += 64)
+            __builtin_prefetch((const void *)((uintptr_t)data + done * width + line + AHEAD));
         UNROLLED for (size_t b = 0; b < width; b++)
             v[b] = LOAD(data + done * width + 16 * b, 16 * width);
         /* Four perfect shuffles transpose 16 words: v[b] then holds byte b of each. */
