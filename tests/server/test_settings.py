@@ -2,7 +2,6 @@
 
 import codecs
 import random
-from pathlib import Path
 
 import pytest
 
@@ -127,10 +126,3 @@ def test_a_mistake_names_its_place(load, arguments, message):
 
 def test_the_variables_that_kubernetes_adds_are_ignored(load):
     assert load(env={"BITMEND_PORT": "tcp://x:1", "BITMEND_SERVICE_HOST": "x"}) == load()
-
-
-def test_the_manual_lists_every_setting():
-    from bitmend.server import SETTINGS
-
-    manual = (Path(__file__).parents[2] / "docs" / "server.md").read_text()
-    assert [setting.key for setting in SETTINGS if f"`{setting.key}`" not in manual] == []

@@ -5,6 +5,7 @@ and may call each other's synchronous functions freely. Only waiting has to be t
 """
 
 import asyncio
+import time
 from collections.abc import Awaitable, Callable, Coroutine
 from typing import Any, TypeVar
 
@@ -22,16 +23,46 @@ def run(main: Callable[[], Awaitable[None]]) -> None:
         loop = asyncio.get_running_loop()
         loop.set_exception_handler(_on_loop_error)
         done = loop.create_future()
+        turns = _Turns(loop)
         trio.lowlevel.start_guest_run(
             main,
-            run_sync_soon_threadsafe=loop.call_soon_threadsafe,
-            run_sync_soon_not_threadsafe=loop.call_soon,
+            run_sync_soon_threadsafe=lambda turn: loop.call_soon_threadsafe(turns.take, turn),
+            run_sync_soon_not_threadsafe=lambda turn: loop.call_soon(turns.take, turn),
             done_callback=done.set_result,
             host_uses_signal_set_wakeup_fd=True,
         )
         (await done).unwrap()
 
     asyncio.run(host())
+
+
+class _Turns:
+    """Shares a saturated thread between the two sides.
+
+    In one turn trio runs every ready task, while grpcio needs several rounds of the loop to accept
+    and answer one call. With turn and round alternating, a health check would wait for many long
+    turns. So after a long turn, asyncio may take as long again, unless it runs out of work.
+    """
+
+    _LONG_S = 0.02
+    _LOOK_AGAIN_S = 0.001
+    _BUSY_CPU_S = 0.0001
+
+    def __init__(self, loop: asyncio.AbstractEventLoop) -> None:
+        self._loop = loop
+        self._yield_until = 0.0
+
+    def take(self, turn: Callable[[], object], cpu_before_s: float = 0.0) -> None:
+        began = self._loop.time()
+        if (
+            began < self._yield_until
+            and (cpu_s := time.thread_time()) > cpu_before_s + self._BUSY_CPU_S
+        ):
+            self._loop.call_later(self._LOOK_AGAIN_S, self.take, turn, cpu_s)
+            return
+        turn()
+        took_s = self._loop.time() - began
+        self._yield_until = began + 2 * took_s if took_s > self._LONG_S else 0.0
 
 
 def _on_loop_error(loop: asyncio.AbstractEventLoop, context: dict[str, Any]) -> None:
