@@ -26,7 +26,7 @@ def test_after_a_long_turn_trio_waits_for_asyncio_but_not_for_longer(
         clock.cpu_ms += turn_ms
 
     turns = _Turns(loop)
-    with mock.patch("time.thread_time", lambda: clock.cpu_ms / 1000):
+    with mock.patch("time.thread_time", side_effect=lambda: clock.cpu_ms / 1000):
         turns.take(turn)
         turns.take(turn)
         while timers:

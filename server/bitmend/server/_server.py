@@ -11,6 +11,7 @@ from google.protobuf import descriptor_pool
 
 from bitmend._base.units import Address
 from bitmend.server import _bridge
+from bitmend.server._allocator import keep_freed_buffers
 from bitmend.server._auth import check_exposure
 from bitmend.server._binding import Dispatcher
 from bitmend.server._budget import ByteBudget
@@ -68,6 +69,7 @@ class Server:
         return self.context.addresses
 
     def start(self) -> None:
+        keep_freed_buffers()
         self._thread.start()
         self._started.wait()
         if self._finished.is_set():
