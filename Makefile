@@ -14,7 +14,7 @@ help: ## List the targets
 demo: .venv/installed ## Show the codes at work, then send a real file through a damaging link
 	$(BIN)/bitmend demo
 	@mkdir -p build
-	$(BIN)/bitmend transmit README.md -o build/README.received.md --faults 'ber 2e-4 seed 1'
+	$(BIN)/bitmend transmit README.md -o build/README.received.md --reliable --faults 'ber 1e-3 loss 1%'
 	cmp README.md build/README.received.md
 
 test: .venv/has-test ## Run the quick tests
