@@ -163,7 +163,7 @@ def test_delivery_resumes_after_an_outage_shorter_than_the_give_up_time():
 def test_a_hopeless_link_ends_with_its_cause(faults, reverse, cause):
     simulation = Simulation(settings(faults, reverse=reverse, reliable=True, give_up_s=5, mtu=9000))
     with pytest.raises(TransferError, match=f"gave up after 5 s.*({cause})"):
-        list(simulation.run([data(40_000)]))
+        list(simulation.run([data(40_000)] * 30))
     assert 5 <= simulation.now < 10
 
 

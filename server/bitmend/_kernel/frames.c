@@ -1,7 +1,7 @@
 /* Encodes and decodes batches of frames (docs/wire-format.md). The twin of frames/_planes.py. */
 #include "kernel.h"
 
-enum { VERSION = 1, HEADER = 48, FIELDS = 20, HEADER_PLANE = 6, CRC = 4, MAX_PAYLOAD = 0xFFFF };
+enum { VERSION = 1, HEADER = 48, FIELDS = 20, CRC = 4, MAX_PAYLOAD = 0xFFFF };
 enum { MAX_K = 512, MAX_R = 32, SLOTS = 2048 };
 
 /* These three follow frames/_layout.py. */
@@ -21,15 +21,16 @@ typedef struct {
 typedef struct {
     size_t n, k, r;
     uint32_t invert, tag;
-    /* Check plane j is the XOR of the data planes terms[first_term[j] .. first_term[j + 1]). */
-    size_t first_term[MAX_R + 1];
+    /* Check plane j is the XOR of the data planes terms[first_term[j] .. first_term[j + 1]).
+     * The first paired[j] of those are neighbours, two by two. */
+    size_t first_term[MAX_R + 1], paired[MAX_R];
     uint16_t terms[MAX_R * MAX_K];
     /* A hash table from syndrome to plane. An empty slot holds syndrome 0. */
     uint32_t syndromes[SLOTS];
     uint16_t planes[SLOTS];
 } Plan;
 
-/* A call's scratch space, laid out for planes of `size` bytes. */
+/* A call's scratch space. `offsets` are those of the plan's terms in planes of `size` bytes. */
 typedef struct {
     const Plan *plan;
     size_t size, stride;
@@ -40,7 +41,7 @@ typedef struct {
 } Work;
 
 static size_t plane_size(const Plan *plan, size_t length) {
-    return (length + CRC + plan->k - 1) / plan->k;
+    return (uint32_t)(length + CRC + plan->k - 1) / (uint32_t)plan->k;
 }
 
 static size_t find_slot(const Plan *plan, uint32_t syndrome) {
@@ -50,28 +51,42 @@ static size_t find_slot(const Plan *plan, uint32_t syndrome) {
 }
 
 static int open_work(Work *work, const Plan *plan, size_t max_size) {
-    *work = (Work){.plan = plan};
+    *work = (Work){.plan = plan, .stride = (max_size + SLACK - 1) / SLACK * SLACK};
     if (!plan) return 1;
     size_t terms = plan->first_term[plan->r];
-    work->offsets = PyMem_Malloc(terms * sizeof(uint32_t) + plan->r * (max_size + SLACK));
+    work->offsets = PyMem_Malloc(terms * sizeof(uint32_t) + LANES * plan->r * work->stride);
     if (!work->offsets) return PyErr_NoMemory(), 0;
     work->checks = (uint8_t *)(work->offsets + terms);
     return 1;
 }
 
-static void compute_checks(Work *work, const uint8_t *data, size_t size) {
+static uint8_t *check_plane(const Work *work, size_t lane, size_t j) {
+    return work->checks + (lane * work->plan->r + j) * work->stride;
+}
+
+/* Computes the check planes of each lane whose plane size is not 0. Equal sizes go together. */
+static void compute_checks(Work *work, uint8_t *const data[LANES], const size_t sizes[LANES]) {
     const Plan *plan = work->plan;
-    if (work->size != size) {
-        work->size = size;
-        work->stride = (size + SLACK - 1) / SLACK * SLACK;
-        for (size_t i = 0; i < plan->first_term[plan->r]; i++)
-            work->offsets[i] = plan->terms[i] * (uint32_t)size;
+    for (size_t first = 0, done = 0; first < LANES; first++) {
+        size_t size = sizes[first];
+        if (!size || done >> first & 1) continue;
+        if (work->size != size) {
+            work->size = size;
+            for (size_t i = 0; i < plan->first_term[plan->r]; i++)
+                work->offsets[i] = plan->terms[i] * (uint32_t)size;
+        }
+        uint8_t *in[LANES], *out[LANES];
+        for (size_t i = 0; i < LANES; i++) {
+            size_t lane = sizes[i] == size ? i : first;
+            in[i] = data[lane], out[i] = check_plane(work, lane, 0), done |= 1 << lane;
+        }
+        for (size_t j = 0; j < plan->r; j++) {
+            bitmend_isa->xor_planes(out, in, work->offsets + plan->first_term[j], plan->paired[j],
+                                    plan->first_term[j + 1] - plan->first_term[j], size,
+                                    plan->invert >> j & 1 ? 0xFF : 0);
+            for (size_t i = 0; i < LANES; i++) out[i] += work->stride;
+        }
     }
-    for (size_t j = 0; j < plan->r; j++)
-        bitmend_isa->xor_planes(work->checks + j * work->stride, data,
-                                work->offsets + plan->first_term[j],
-                                plan->first_term[j + 1] - plan->first_term[j], size,
-                                plan->invert >> j & 1 ? 0xFF : 0);
 }
 
 static inline void put(uint8_t *out, uint64_t value, size_t size) { memcpy(out, &value, size); }
@@ -82,6 +97,18 @@ static inline uint64_t get(const uint8_t *in, size_t size) {
     return value;
 }
 
+/* The default plane is one vector, for which a call would cost more than the copy. */
+static inline void copy_plane(uint8_t *out, const uint8_t *in, size_t size) {
+    if (size == 16) memcpy(out, in, 16);
+    else memcpy(out, in, size);
+}
+
+/* Frames mostly lie in order, so the next group's bytes follow this one's. A wrong guess is free. */
+static inline void prefetch_after(const uint8_t *start, size_t size) {
+    for (size_t at = 0; at < size && at < 2048; at += 64)
+        __builtin_prefetch((const void *)((uintptr_t)start + LANES * size + at));
+}
+
 /* The check planes of the header's (8,4) code. */
 static void header_checks(const uint64_t d[4], uint64_t checks[4]) {
     checks[0] = d[0] ^ d[1] ^ d[3];
@@ -90,76 +117,88 @@ static void header_checks(const uint64_t d[4], uint64_t checks[4]) {
     checks[3] = d[0] ^ d[1] ^ d[2];
 }
 
-static uint64_t header_plane(const uint8_t *frame, int plane) {
-    const uint8_t *at = frame + plane * HEADER_PLANE;
-    return get(at, 4) | get(at + 4, 2) << 32;
+/* Half a header is three 64-bit words, or four planes of 48 bits. Whole words keep it fast. */
+static inline void get_planes(const uint8_t *in, uint64_t planes[4]) {
+    const uint64_t w[3] = {get(in, 8), get(in + 8, 8), get(in + 16, 8)}, low = UINT64_MAX >> 16;
+    planes[0] = w[0] & low, planes[1] = (w[0] >> 48 | w[1] << 16) & low;
+    planes[2] = (w[1] >> 32 | w[2] << 32) & low, planes[3] = w[2] >> 16;
+}
+
+static inline void put_planes(uint8_t *out, const uint64_t planes[4]) {
+    put(out, planes[0] | planes[1] << 48, 8);
+    put(out + 8, planes[1] >> 16 | planes[2] << 32, 8);
+    put(out + 16, planes[2] >> 32 | planes[3] << 16, 8);
 }
 
 static void encode_group(Work *work, size_t count, const Header *headers, const uint8_t *source,
                          const int64_t *source_starts, uint8_t *out, const int64_t *out_starts) {
     const Plan *plan = work->plan;
     uint8_t *frames[LANES] = {0}, *bodies[LANES] = {0};
-    size_t fields[LANES] = {0}, covered[LANES] = {0};
+    size_t fields[LANES] = {0}, sizes[LANES] = {0}, covered[LANES] = {0};
     uint32_t crc[LANES] = {0};
     for (size_t i = 0; i < count; i++) {
         const Header *header = &headers[i];
         uint8_t *frame = frames[i] = out + out_starts[i];
         size_t length = header->length;
-        put(frame, VERSION, 1);
-        put(frame + 1, header->kind, 1);
-        put(frame + 2, plan->tag, 2);
-        put(frame + 4, header->stream, 4);
-        put(frame + 8, header->sequence, 4);
-        put(frame + 12, length, 2);
-        put(frame + 14, header->offset, 3);
-        put(frame + 17, header->message_bytes, 3);
+        uint64_t offset = header->offset & 0xFFFFFF, stream = header->stream;
+        put(frame, VERSION | (header->kind & 0xFF) << 8 | plan->tag << 16 | stream << 32, 8);
+        put(frame + 8, (uint32_t)header->sequence | (uint64_t)length << 32 | offset << 48, 8);
+        put(frame + 16, offset >> 16 | (uint64_t)header->message_bytes << 8, 4);
         fields[i] = FIELDS;
         bodies[i] = frame + HEADER;
-        covered[i] = plan->k * plane_size(plan, length) - CRC;
+        sizes[i] = plane_size(plan, length);
+        covered[i] = plan->k * sizes[i] - CRC;
         memcpy(bodies[i], source + source_starts[i], length);
-        memset(bodies[i] + length, 0, covered[i] - length);
+        prefetch_after(source + source_starts[i], length);
+        prefetch_after(frame, HEADER + plan->n * sizes[i]);
+        if (length < covered[i]) memset(bodies[i] + length, 0, covered[i] - length);
     }
     bitmend_isa->crc32c(crc, frames, fields);
     for (size_t i = 0; i < count; i++) put(frames[i] + FIELDS, crc[i], CRC);
     bitmend_isa->crc32c(crc, bodies, covered);
     for (size_t i = 0; i < count; i++) put(bodies[i] + covered[i], crc[i], CRC);
+    compute_checks(work, bodies, sizes);
     for (size_t i = 0; i < count; i++) {
         uint64_t data[4], checks[4];
-        for (int p = 0; p < 4; p++) data[p] = header_plane(frames[i], p);
+        get_planes(frames[i], data);
         header_checks(data, checks);
-        for (int p = 0; p < 4; p++) put(frames[i] + (4 + p) * HEADER_PLANE, checks[p], HEADER_PLANE);
-
-        size_t size = (covered[i] + CRC) / plan->k;
-        compute_checks(work, bodies[i], size);
+        put_planes(frames[i] + HEADER / 2, checks);
         for (size_t j = 0; j < plan->r; j++)
-            memcpy(bodies[i] + (plan->k + j) * size, work->checks + j * work->stride, size);
+            copy_plane(bodies[i] + (plan->k + j) * sizes[i], check_plane(work, i, j), sizes[i]);
     }
 }
 
 /* Corrects a header into `fields`, and returns how many of its blocks were not clean. */
 static int correct_header(const uint8_t *frame, uint8_t *fields) {
-    uint64_t d[4], s[4];
-    for (int p = 0; p < 4; p++) d[p] = header_plane(frame, p);
+    uint64_t d[4], s[4], stored[4];
+    get_planes(frame, d);
+    get_planes(frame + HEADER / 2, stored);
     header_checks(d, s);
-    for (int p = 0; p < 4; p++) s[p] ^= header_plane(frame, 4 + p);
+    for (int p = 0; p < 4; p++) s[p] ^= stored[p];
     d[0] ^= s[0] & s[1] & ~s[2] & s[3];
     d[1] ^= s[0] & ~s[1] & s[2] & s[3];
     d[2] ^= ~s[0] & s[1] & s[2] & s[3];
     d[3] ^= s[0] & s[1] & s[2] & ~s[3];
-    for (int p = 0; p < 4; p++) put(fields + p * HEADER_PLANE, d[p], HEADER_PLANE);
+    put_planes(fields, d);
     uint64_t dirty = s[0] | s[1] | s[2] | s[3];
     return dirty ? __builtin_popcountll(dirty) : 0;
 }
 
-static void correct_body(Work *work, uint8_t *data, const uint8_t *stored, size_t size, Row *row,
-                         size_t index) {
+static void correct_body(Work *work, size_t lane, uint8_t *data, const uint8_t *stored, size_t size,
+                         Row *row, size_t index) {
     const Plan *plan = work->plan;
-    compute_checks(work, data, size);
+    const size_t r = plan->r, stride = work->stride;
+    const uint8_t *computed = check_plane(work, lane, 0);
+    if (size == 16) { /* most default frames are clean, and this tells at once */
+        Vector16 any = {0};
+        for (size_t j = 0; j < r; j++)
+            any |= *(const Vector16 *)(computed + j * stride) ^ *(const Vector16 *)(stored + 16 * j);
+        if (!(get((uint8_t *)&any, 8) | get((uint8_t *)&any + 8, 8))) return;
+    }
     for (size_t at = 0; at < size; at += 8) {
         uint64_t syndromes[MAX_R], dirty = 0;
-        for (size_t j = 0; j < plan->r; j++) {
-            const uint8_t *ours = work->checks + j * work->stride + at;
-            const uint8_t *theirs = stored + j * size + at;
+        for (size_t j = 0; j < r; j++) {
+            const uint8_t *ours = computed + j * stride + at, *theirs = stored + j * size + at;
             /* Byte-swapped, so that blocks run from the top bit down, as they are numbered. */
             syndromes[j] = __builtin_bswap64(at + 8 <= size
                                                  ? get(ours, 8) ^ get(theirs, 8)
@@ -170,7 +209,7 @@ static void correct_body(Work *work, uint8_t *data, const uint8_t *stored, size_
             int block = __builtin_clzll(dirty), shift = 63 - block;
             uint32_t syndrome = 0;
             dirty ^= (uint64_t)1 << shift;
-            for (size_t j = 0; j < plan->r; j++) syndrome |= (syndromes[j] >> shift & 1) << j;
+            for (size_t j = 0; j < r; j++) syndrome |= (syndromes[j] >> shift & 1) << j;
             size_t slot = find_slot(plan, syndrome);
             int64_t plane = plan->syndromes[slot] ? plan->planes[slot] : -1;
             if (plane < 0) row->uncorrectable++;
@@ -183,10 +222,9 @@ static void correct_body(Work *work, uint8_t *data, const uint8_t *stored, size_
     }
 }
 
-/* Fills `row` and `data`. Returns how many bytes of `data` still need their CRC checked. */
-static size_t decode_body(Work *work, const uint8_t *body, size_t received, uint8_t *data,
-                          size_t width, Row *row, size_t index) {
-    const Plan *plan = work->plan;
+/* Copies a body's data planes out. Returns their size, or 0 if there is nothing to correct. */
+static size_t take_body(const Plan *plan, const uint8_t *body, size_t received, uint8_t *data,
+                        size_t width, Row *row) {
     size_t size = plane_size(plan, row->header.length), data_size = plan->k * size;
     if (data_size > width || received > plan->n * size) return row->verdict = OVERSIZE, 0;
     row->blocks = 8 * size;
@@ -196,18 +234,16 @@ static size_t decode_body(Work *work, const uint8_t *body, size_t received, uint
         row->uncorrectable = row->blocks;
         return row->verdict = TRUNCATED, 0;
     }
-    correct_body(work, data, body + data_size, size, row, index);
-    row->verdict = DAMAGED;
-    return row->uncorrectable ? 0 : data_size;
+    return row->verdict = DAMAGED, size;
 }
 
 static void decode_group(Work *work, size_t first, size_t count, const uint8_t *buffer,
                          const int64_t *starts, const int64_t *lengths, Row *rows,
                          uint8_t *payloads, size_t width) {
     uint8_t storage[LANES][FIELDS + CRC], *fields[LANES] = {0}, *data[LANES] = {0};
-    size_t field_sizes[LANES] = {0}, covered[LANES] = {0};
+    size_t field_sizes[LANES] = {0}, sizes[LANES] = {0}, covered[LANES] = {0};
     uint32_t crc[LANES] = {0};
-    int fixed[LANES] = {0};
+    int fixed[LANES] = {0}, is_whole[LANES] = {0};
     for (size_t i = 0; i < count; i++) {
         if (lengths[first + i] < HEADER) continue;
         fixed[i] = correct_header(buffer + starts[first + i], fields[i] = storage[i]);
@@ -227,14 +263,23 @@ static void decode_group(Work *work, size_t first, size_t count, const uint8_t *
         row->header_corrected = fixed[i];
         row->verdict = OTHER_CODE;
         if (!work->plan || get(f + 2, 2) != work->plan->tag) continue;
-        uint8_t *slot = payloads + index * width;
-        size_t unchecked = decode_body(work, buffer + starts[index] + HEADER,
-                                       lengths[index] - HEADER, slot, width, row, index);
-        if (unchecked) data[i] = slot, covered[i] = unchecked - CRC;
+        data[i] = payloads + index * width;
+        prefetch_after(buffer + starts[index], lengths[index]);
+        prefetch_after(data[i], width);
+        sizes[i] = take_body(work->plan, buffer + starts[index] + HEADER, lengths[index] - HEADER,
+                             data[i], width, row);
+    }
+    compute_checks(work, data, sizes);
+    for (size_t i = 0; i < count; i++) {
+        if (!sizes[i]) continue;
+        size_t index = first + i, data_size = work->plan->k * sizes[i];
+        const uint8_t *stored = buffer + starts[index] + HEADER + data_size;
+        correct_body(work, i, data[i], stored, sizes[i], &rows[index], index);
+        if (!rows[index].uncorrectable) covered[i] = data_size - CRC, is_whole[i] = 1;
     }
     bitmend_isa->crc32c(crc, data, covered);
     for (size_t i = 0; i < count; i++)
-        if (data[i] && crc[i] == get(data[i] + covered[i], CRC)) rows[first + i].verdict = GOOD;
+        if (is_whole[i] && crc[i] == get(data[i] + covered[i], CRC)) rows[first + i].verdict = GOOD;
 }
 
 static int holds(const Py_buffer *view, size_t count, size_t item_size) {
@@ -327,8 +372,19 @@ static PyObject *plan_planes(PyObject *module, PyObject *args) {
     plan->n = n, plan->k = k, plan->r = n - k, plan->invert = invert, plan->tag = tag;
     size_t terms = 0;
     for (size_t j = 0; j < plan->r; j++) {
-        for (Py_ssize_t i = 0; i < k; i++)
-            if (columns[i] >> j & 1) plan->terms[terms++] = i;
+        uint16_t alone[MAX_K];
+        size_t alone_count = 0;
+        for (Py_ssize_t i = 0; i < k; i++) {
+            if (!(columns[i] >> j & 1)) continue;
+            if (i + 1 < k && columns[i + 1] >> j & 1) {
+                plan->terms[terms++] = i++;
+                plan->terms[terms++] = i;
+            } else {
+                alone[alone_count++] = i;
+            }
+        }
+        plan->paired[j] = terms - plan->first_term[j];
+        while (alone_count) plan->terms[terms++] = alone[--alone_count];
         plan->first_term[j + 1] = terms;
     }
     for (Py_ssize_t i = 0; i < n; i++) {

@@ -3,31 +3,35 @@
 
 #define INLINE static inline __attribute__((always_inline))
 
-typedef uint8_t Vector16 __attribute__((vector_size(16), aligned(1), may_alias));
-typedef uint8_t Vector32 __attribute__((vector_size(32), aligned(1), may_alias));
-
-/* Two sums, so that one XOR need not wait for the one before. */
-#define XOR_COLUMN(Vector, at)                                      \
-    do {                                                            \
-        Vector even = (Vector){0} + start, odd = {0};               \
-        size_t i = 0;                                               \
-        for (; i + 4 <= count; i += 4) {                            \
-            even ^= *(const Vector *)(data + at + offsets[i]);      \
-            odd ^= *(const Vector *)(data + at + offsets[i + 1]);   \
-            even ^= *(const Vector *)(data + at + offsets[i + 2]);  \
-            odd ^= *(const Vector *)(data + at + offsets[i + 3]);   \
-        }                                                           \
-        for (; i < count; i++)                                      \
-            even ^= *(const Vector *)(data + at + offsets[i]);      \
-        *(Vector *)(out + at) = even ^ odd;                         \
-    } while (0)
+#define XOR_COLUMN(Vector, sum, at, first, end, step)                                         \
+    for (size_t i = first; i < end; i += step)                                                \
+        for (int lane = 0; lane < LANES; lane++)                                              \
+            sum[lane] ^= *(const Vector *)(data[lane] + at + offsets[i])
 
 #define DEFINE_XOR_PLANES(name, target, wide)                                                 \
-    target static void name(uint8_t *out, const uint8_t *data, const uint32_t *offsets,       \
-                            size_t count, size_t size, uint8_t start) {                       \
+    target static void name(uint8_t *const out[LANES], uint8_t *const data[LANES],            \
+                            const uint32_t *offsets, size_t paired, size_t count,             \
+                            size_t size, uint8_t start) {                                     \
         size_t at = 0;                                                                        \
-        for (; wide && at + 16 < size; at += 32) XOR_COLUMN(Vector32, at);                    \
-        for (; at < size; at += 16) XOR_COLUMN(Vector16, at);                                 \
+        for (; wide && at + 16 < size; at += 32) {                                            \
+            Vector32 sum[LANES] = {0};                                                        \
+            XOR_COLUMN(Vector32, sum, at, 0, count, 1);                                       \
+            for (int lane = 0; lane < LANES; lane++)                                          \
+                *(Vector32 *)(out[lane] + at) = sum[lane] ^ start;                            \
+        }                                                                                     \
+        /* Loads are the bottleneck, and one wide load takes two default planes. */           \
+        paired = wide && size == 16 ? paired : 0;                                             \
+        for (; at < size; at += 16) {                                                         \
+            union { Vector32 whole; Vector16 half[2]; } both;                                 \
+            Vector32 twos[LANES] = {0};                                                       \
+            Vector16 sum[LANES] = {0};                                                        \
+            XOR_COLUMN(Vector32, twos, at, 0, paired, 2);                                     \
+            XOR_COLUMN(Vector16, sum, at, paired, count, 1);                                  \
+            for (int lane = 0; lane < LANES; lane++) {                                        \
+                both.whole = twos[lane];                                                      \
+                *(Vector16 *)(out[lane] + at) = sum[lane] ^ both.half[0] ^ both.half[1] ^ start; \
+            }                                                                                 \
+        }                                                                                     \
     }
 
 INLINE uint64_t load64(const uint8_t *bytes) {

@@ -11,18 +11,23 @@
 #error "the kernel needs a little-endian GCC or Clang target; NumPy serves the others"
 #endif
 
-/* The crc32 instruction takes three cycles but can start every cycle, so frames go in groups. */
+/* Frames go in groups, whose CRCs overlap in the pipeline and whose XORs share one list of planes. */
 #define LANES 4
 /* Planes are read in whole vectors, so a buffer of planes needs this much room past its end. */
 #define SLACK 32
+
+typedef uint8_t Vector16 __attribute__((vector_size(16), aligned(1), may_alias));
+typedef uint8_t Vector32 __attribute__((vector_size(32), aligned(1), may_alias));
 
 typedef struct {
     const char *name;
     /* Continues crc[i] over the size[i] bytes at data[i]. */
     void (*crc32c)(uint32_t crc[LANES], uint8_t *const data[LANES], const size_t size[LANES]);
-    /* out = start XOR the `count` planes at `offsets` from `data`, each of `size` bytes. */
-    void (*xor_planes)(uint8_t *out, const uint8_t *data, const uint32_t *offsets, size_t count,
-                       size_t size, uint8_t start);
+    /* out[i] = start XOR the `count` planes at `offsets` from data[i], each of `size` bytes.
+     * The first `paired` of them come in twos that lie side by side. */
+    void (*xor_planes)(uint8_t *const out[LANES], uint8_t *const data[LANES],
+                       const uint32_t *offsets, size_t paired, size_t count, size_t size,
+                       uint8_t start);
 } InstructionSet;
 
 extern const InstructionSet *bitmend_isa;

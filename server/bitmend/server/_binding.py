@@ -156,7 +156,11 @@ class _CallerGoneError(Exception):
 
 
 class _Stream:
-    """A streaming call as trio sees it. Cancelling a read or a write loses no message."""
+    """A streaming call as trio sees it. Cancelling a read or a write loses no message.
+
+    One read runs ahead of the servicer and one write behind it, so that grpcio moves one message
+    while the servicer works on another.
+    """
 
     def __init__(self, call: _Call, request_type: type[Message]) -> None:
         self._call = call
@@ -170,19 +174,22 @@ class _Stream:
     async def __anext__(self) -> Message:
         self._reading = self._reading or asyncio.create_task(self._read())
         raw = await wait_for(self._reading)
-        self._reading = None
         if raw is None:
             raise _CallerGoneError
         if not isinstance(raw, bytes):
             raise StopAsyncIteration
+        self._reading = asyncio.create_task(self._read())
+        await trio.lowlevel.cancel_shielded_checkpoint()  # lets asyncio begin it
         return _parse(self._request_type, raw)
 
     async def respond(self, response: Message) -> None:
-        while self._writing and not self._writing.done():
-            await wait_for(self._writing)
+        await trio.lowlevel.checkpoint_if_cancelled()
+        if self._writing:
+            went = self._writing.result() if self._writing.done() else await wait_for(self._writing)
+            if not went:
+                raise _CallerGoneError
         self._writing = asyncio.create_task(self._write(response.SerializeToString()))
-        if not await wait_for(self._writing):
-            raise _CallerGoneError
+        await trio.lowlevel.cancel_shielded_checkpoint()
 
     async def finish(self) -> None:
         """From asyncio: a status may follow only when the last response has gone."""

@@ -23,6 +23,8 @@ _OPTIONS = (
     # Otherwise a second server shares a taken port without a word.
     ("grpc.so_reuseport", 0),
     ("grpc.max_receive_message_length", 4 * MIB),
+    # A large message in one piece costs less than in sixty-four.
+    ("grpc.http2.max_frame_size", MIB),
     # A client that vanishes frees its streams within 40 s.
     ("grpc.keepalive_time_ms", 20_000),
     ("grpc.keepalive_timeout_ms", 20_000),

@@ -4,6 +4,7 @@ from collections.abc import Iterator, Sequence
 from functools import lru_cache
 
 from bitmend._base.units import KIB
+from bitmend.codes import Code
 from bitmend.runtime.mailbox import Origin
 from bitmend.transport import Arrival, Delivery, Effort, Outcome, Tally
 from bitmend.v1 import code_pb2, report_pb2
@@ -34,14 +35,15 @@ def fill_delivery(target: report_pb2.Delivery, delivery: Delivery, origin: Origi
     for offset, length in ranges:
         report.damaged_ranges.add(offset=offset, length=length)
     if events is not None:
-        add, positions, shown = report.events.add, origin.code.positions, origin.code.shown_syndrome
+        add, corrections = report.events.add, _corrections(origin.code)
         for frame, block, plane, syndrome in events.tolist():
             event = add()
-            event.frame, event.block, event.syndrome = frame, block, shown(syndrome)
-            if plane < 0:
-                event.status = code_pb2.BLOCK_STATUS_UNCORRECTABLE
+            event.frame, event.block = frame, block
+            if plane >= 0:
+                event.MergeFromString(corrections[plane])
             else:
-                event.status, event.position = code_pb2.BLOCK_STATUS_CORRECTED, positions[plane]
+                event.status = code_pb2.BLOCK_STATUS_UNCORRECTABLE
+                event.syndrome = origin.code.shown_syndrome(syndrome)
         report.events_truncated = len(events) < arrival.corrected + arrival.uncorrectable
 
 
@@ -86,6 +88,19 @@ def fill_effort(report: report_pb2.Report, effort: Effort) -> None:
     injected.bit_flips, injected.dropped = effort.bit_flips, effort.dropped
     injected.overflowed, injected.duplicated = effort.overflowed, effort.duplicated
     injected.truncated, injected.reordered = effort.truncated, effort.reordered
+
+
+@lru_cache(maxsize=64)
+def _corrections(code: Code) -> list[bytes]:
+    """For each plane, the part of an event that is the same wherever that plane is corrected."""
+    return [
+        report_pb2.BlockEvent(
+            status=code_pb2.BLOCK_STATUS_CORRECTED,
+            position=position,
+            syndrome=code.shown_syndrome(column),
+        ).SerializeToString()
+        for position, column in zip(code.positions, code.columns, strict=True)
+    ]
 
 
 @lru_cache(maxsize=1024)

@@ -24,6 +24,11 @@ def describe_frames(
     if len(table) == len(sizes):
         table[:, Column.LENGTH] = table[:, Column.MESSAGE_BYTES] = sizes
         return
+    if len(sizes) == 1:
+        table[:, Column.OFFSET] = np.arange(0, sizes[0], capacity)
+        table[:, Column.LENGTH], table[:, Column.MESSAGE_BYTES] = capacity, sizes[0]
+        table[-1, Column.LENGTH] = sizes[0] - table[-1, Column.OFFSET]
+        return
     counts = np.array([frame_count(size, capacity) for size in sizes])
     offsets = (np.arange(len(table)) - (counts.cumsum() - counts).repeat(counts)) * capacity
     message_bytes = np.repeat(sizes, counts)

@@ -1,0 +1,25 @@
+"""`make bench`: bitmend beside its peers. Name some parts to run only those.
+
+Run it on an idle Linux machine. The exit status is 1 if a target is missed.
+"""
+
+import importlib
+import os
+import platform
+import sys
+
+from bitmend._kernel import describe
+from tests.benchmarks import measuring
+
+PARTS = ("codec", "service", "startup", "efficiency", "kcptun", "big_file")
+
+os.environ.setdefault("GRPC_VERBOSITY", "NONE")
+parts = sys.argv[1:] or PARTS
+measuring.require(set(parts) <= set(PARTS), f"the parts are {', '.join(PARTS)}")
+print(
+    f"{platform.machine()}, {os.cpu_count()} cores, Python {platform.python_version()}, kernel {describe()}"
+)
+for part in parts:
+    importlib.import_module(f"tests.benchmarks.{part}").main()
+if measuring.missed:
+    sys.exit("\nmissed: " + "; ".join(measuring.missed))
