@@ -17,7 +17,8 @@ os.environ.setdefault("GRPC_VERBOSITY", "NONE")
 parts = sys.argv[1:] or PARTS
 measuring.require(set(parts) <= set(PARTS), f"the parts are {', '.join(PARTS)}")
 print(
-    f"{platform.machine()}, {os.cpu_count()} cores, Python {platform.python_version()}, kernel {describe()}"
+    f"{platform.machine()}, {os.cpu_count()} cores, Python {platform.python_version()}, "
+    f"kernel {describe()}"
 )
 for part in parts:
     importlib.import_module(f"tests.benchmarks.{part}").main()

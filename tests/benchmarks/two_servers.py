@@ -12,7 +12,7 @@ from tests.processes import ServerProcess
 
 @contextmanager
 def open_route(faults, *, key=False):
-    """Gives a function that carries a list of messages across, checks them, and returns the summary."""
+    """Gives a function that carries messages across, checks them, and returns the summary."""
     with ExitStack() as stack:
         flags = ["--udp", "127.0.0.1:0"]
         if key:
