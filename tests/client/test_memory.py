@@ -17,7 +17,7 @@ def test_long_unaligned_data_goes_round_and_each_word_is_met_once(client):
     client.write_memory("m", 3, CONTENT)
     client.inject_faults("m", [MemoryFault(address=MIB, bits=[1, 2])])
     salvage = client.salvage_memory("m", 3, len(CONTENT))
-    assert (salvage.is_intact, salvage.uncorrectable_addresses) == (False, (MIB,))
+    assert (salvage.intact, salvage.uncorrectable_addresses) == (False, (MIB,))
     with pytest.raises(DataLossError) as raised:
         client.read_memory("m", 3, len(CONTENT))
     assert raised.value.metadata == {"address": "0x100000", "cause": "uncorrectable"}

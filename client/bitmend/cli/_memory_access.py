@@ -91,7 +91,7 @@ def read(
                 corrected += part.corrected
                 uncorrectable += part.uncorrectable_addresses
                 silent += part.silent_addresses
-                if not (part.is_intact or salvage):
+                if not (part.intact or salvage):
                     raise DataLossError(
                         f"{_losses(uncorrectable, silent)}\nThe words around can still be read, "
                         "and --salvage reads past the lost ones."

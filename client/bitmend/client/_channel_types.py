@@ -4,7 +4,12 @@ from collections.abc import Mapping
 from dataclasses import dataclass
 from typing import Literal, TypeAlias
 
-from bitmend.client._reports import Report, mirror, mirror_field, optional, report_from
+from bitmend.client._fields import (
+    mirror,
+    mirror_field,
+    optional,
+)
+from bitmend.client._reports import Report, report_from
 from bitmend.v1 import channel_pb2
 
 _Role: TypeAlias = Literal["local", "sending", "receiving"]

@@ -7,8 +7,11 @@ from bitmend.client._async import AsyncCalls, AsyncStream, asynchronous, streami
 from bitmend.client._batches import batches_of
 from bitmend.client._channel_types import Channel, SendSummary, channel_from, summary_from
 from bitmend.client._connection import Calls
+from bitmend.client._fields import (
+    duration,
+)
 from bitmend.client._inbox import AsyncInbox, Inbox
-from bitmend.client._options import TransferOptions, duration, fill_options
+from bitmend.client._options import TransferOptions, fill_options
 from bitmend.client._stream import Stream
 from bitmend.v1 import channel_pb2, channel_pb2_grpc, faults_pb2
 
@@ -43,15 +46,10 @@ class ChannelCalls(Calls):
         )
 
     def list_channels(self, *, timeout_s: float | None = None) -> list[Channel]:
-        """All of one server's channels, by name. `timeout_s` is for each page of them."""
-        channels: list[Channel] = []
-        request = channel_pb2.ListChannelsRequest(page_size=500)
-        while True:
-            page = self._connection.unary(self._channels.ListChannels, request, timeout_s=timeout_s)
-            channels += map(channel_from, page.channels)
-            if not page.next_page_token:
-                return channels
-            request.page_token = page.next_page_token
+        """All of one server's channels, by name."""
+        call, request = self._channels.ListChannels, channel_pb2.ListChannelsRequest(page_size=500)
+        pages = self._connection.pages(call, request, timeout_s=timeout_s)
+        return [channel_from(channel) for page in pages for channel in page.channels]
 
     def set_channel_faults(
         self,

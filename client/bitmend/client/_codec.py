@@ -8,6 +8,9 @@ from bitmend.client._async import AsyncCalls, asynchronous
 from bitmend.client._code_choice import code_choice
 from bitmend.client._connection import Calls
 from bitmend.client._errors import InputError
+from bitmend.client._fields import (
+    optional,
+)
 from bitmend.v1 import code_pb2, codec_pb2_grpc
 
 _KINDS = {
@@ -115,7 +118,6 @@ class AsyncCodecCalls(AsyncCalls):
 
 
 def _explanation(answer: code_pb2.ExplainResponse) -> Explanation:
-    has = answer.HasField
     return Explanation(
         code=answer.code,
         kind="dataword" if answer.kind == code_pb2.WORD_KIND_DATAWORD else "received",
@@ -127,12 +129,10 @@ def _explanation(answer: code_pb2.ExplainResponse) -> Explanation:
             for c in answer.checks
         ),
         syndrome=answer.syndrome,
-        overall_parity_failed=answer.overall_parity_failed
-        if has("overall_parity_failed")
-        else None,
+        overall_parity_failed=optional(answer, "overall_parity_failed"),
         status=block_status(answer.status),
-        position=answer.position if has("position") else None,
-        data=answer.data if has("data") else None,
-        codeword=answer.codeword if has("codeword") else None,
+        position=optional(answer, "position"),
+        data=optional(answer, "data"),
+        codeword=optional(answer, "codeword"),
         steps=tuple(answer.steps),
     )

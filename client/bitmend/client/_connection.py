@@ -5,7 +5,7 @@ import math
 import os
 import re
 import ssl
-from collections.abc import Callable, Iterable
+from collections.abc import Callable, Iterable, Iterator
 from contextvars import ContextVar
 from dataclasses import dataclass
 from pathlib import Path
@@ -14,6 +14,7 @@ from typing import Any, TypeAlias, TypeVar
 import grpc
 
 from bitmend.client._errors import InputError, StateError, error_from
+from bitmend.client._fields import countdown
 from bitmend.client._stream import Call
 
 Request = TypeVar("Request")
@@ -100,6 +101,22 @@ class Connection:
             return method(request, _timeout(timeout_s), self._metadata_for(name))
         except grpc.RpcError as error:
             raise error_from(error, address=self.address) from None
+
+    def pages(
+        self,
+        method: "grpc.UnaryUnaryMultiCallable[Any, Response]",
+        request: Any,
+        *,
+        timeout_s: float | None,
+    ) -> Iterator[Response]:
+        """Every page of a list call, all within the one timeout."""
+        time_left = countdown(timeout_s)
+        while True:
+            page: Any = self.unary(method, request, timeout_s=time_left())
+            yield page
+            if not page.next_page_token:
+                return
+            request.page_token = page.next_page_token
 
     def client_stream(
         self,

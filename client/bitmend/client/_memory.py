@@ -1,6 +1,5 @@
 """The SDK's calls to MemoryService."""
 
-import time
 from collections.abc import Callable, Iterable, Iterator
 from typing import Any, TypeVar
 
@@ -11,6 +10,7 @@ from bitmend.client._async import AsyncCalls, AsyncStream, asynchronous, streami
 from bitmend.client._code_choice import code_choice
 from bitmend.client._connection import Calls
 from bitmend.client._errors import InputError, TransferError
+from bitmend.client._fields import countdown, duration
 from bitmend.client._memory_results import (
     Memory,
     MemoryEvent,
@@ -21,7 +21,6 @@ from bitmend.client._memory_results import (
     memory_from,
     progress_from,
 )
-from bitmend.client._options import duration
 from bitmend.client._stream import Stream
 from bitmend.v1 import memory_pb2 as pb
 from bitmend.v1.memory_pb2_grpc import MemoryServiceStub
@@ -75,14 +74,9 @@ class MemoryCalls(Calls):
         return memory_from(self._ask(self._memories.GetMemory, request, name, timeout_s).memory)
 
     def list_memories(self, *, timeout_s: float | None = None) -> list[Memory]:
-        memories: list[Memory] = []
-        request, time_left = pb.ListMemoriesRequest(), _countdown(timeout_s)
-        while True:
-            response = self._ask(self._memories.ListMemories, request, "", time_left())
-            memories += map(memory_from, response.memories)
-            if not response.next_page_token:
-                return memories
-            request.page_token = response.next_page_token
+        call, request = self._memories.ListMemories, pb.ListMemoriesRequest()
+        pages = self._connection.pages(call, request, timeout_s=timeout_s)
+        return [memory_from(memory) for page in pages for memory in page.memories]
 
     def update_memory(
         self,
@@ -142,7 +136,7 @@ class MemoryCalls(Calls):
         A write that is refused changes nothing. One of over 1 MiB takes several calls, so a broken
         connection, or a word lost between those calls, can leave it done in part.
         """
-        view, time_left, corrected = memoryview(data).cast("B"), _countdown(timeout_s), 0
+        view, time_left, corrected = memoryview(data).cast("B"), countdown(timeout_s), 0
         for start, stop in _cuts(address, len(view)):
             request = _message(
                 pb.WriteRequest,
@@ -214,7 +208,7 @@ class MemoryCalls(Calls):
         self, name: str, address: int, length: int, salvage: bool, timeout_s: float | None
     ) -> Iterator[pb.ReadResponse]:
         request = _message(pb.ReadRequest, name=name, address=address, length=length)
-        time_left = _countdown(timeout_s)
+        time_left = countdown(timeout_s)
         for start, stop in _cuts(address, length):
             request.address, request.length, request.salvage = start, stop - start, salvage
             yield self._ask(self._memories.Read, request, name, time_left())
@@ -240,11 +234,6 @@ def _cuts(address: int, length: int) -> Iterator[tuple[int, int]]:
     while end - address > _CALL_BYTES:
         yield address, (address := address // 8 * 8 + _CALL_BYTES)
     yield address, end
-
-
-def _countdown(timeout_s: float | None) -> Callable[[], float | None]:
-    start = time.monotonic()
-    return lambda: None if timeout_s is None else timeout_s - (time.monotonic() - start)
 
 
 def _message(kind: Callable[..., M], **fields: Any) -> M:

@@ -1,8 +1,9 @@
 """What the memory calls take and give. memory.proto describes each field."""
 
-from dataclasses import dataclass, fields
+from dataclasses import dataclass
 from typing import Any, Literal, TypeAlias
 
+from bitmend.client._fields import mirror, optional, seconds
 from bitmend.v1 import memory_pb2
 
 PageState: TypeAlias = Literal["clean", "correctable", "uncorrectable", "silent"]
@@ -139,7 +140,7 @@ class Salvage:
     silent_addresses: tuple[int, ...]
 
     @property
-    def is_intact(self) -> bool:
+    def intact(self) -> bool:
         return not self.uncorrectable_addresses and not self.silent_addresses
 
 
@@ -152,61 +153,44 @@ _ACCESSES = _names(memory_pb2.MemoryEvent.Access)
 _PAGE_STATES = _names(memory_pb2.PageMap.State)
 
 
-def _optional(message: Any, field: str) -> Any:
-    return getattr(message, field) if message.HasField(field) else None
-
-
-def _seconds(message: Any, field: str) -> float | None:
-    duration = _optional(message, field)
-    return None if duration is None else float(duration.ToNanoseconds() / 1e9)
-
-
-def _copy(kind: Any, message: Any, **others: Any) -> Any:
-    """A result whose fields, but for `others`, are the message's fields of the same names."""
-    names = [field.name for field in fields(kind) if field.name not in others]
-    return kind(**{name: getattr(message, name) for name in names}, **others)
-
-
 def memory_from(message: memory_pb2.Memory) -> Memory:
     status, truth = message.status, message.status.truth
     cells = tuple(_PAGE_STATES[cell] for cell in status.page_map.cells)
-    memory: Memory = _copy(
+    return mirror(
         Memory,
         message,
         code=status.code_name,
         word_bytes=status.word_bytes,
         check_bits=status.check_bits,
-        scrub_interval_s=_seconds(message, "scrub_interval") or 0.0,
-        retire_window_s=_seconds(message, "retire_window"),
+        scrub_interval_s=seconds(message, "scrub_interval") or 0.0,
+        retire_window_s=seconds(message, "retire_window"),
         edac_controller=status.edac_controller,
-        age_s=_seconds(status, "age"),
-        controller=_copy(ControllerCounts, status.controller),
-        truth=_copy(
+        age_s=seconds(status, "age"),
+        controller=mirror(ControllerCounts, status.controller),
+        truth=mirror(
             MemoryTruth,
             truth,
-            first_loss_s=_seconds(truth, "first_loss"),
-            upset_backlog_s=_seconds(truth, "upset_backlog"),
+            first_loss_s=seconds(truth, "first_loss"),
+            upset_backlog_s=seconds(truth, "upset_backlog"),
         ),
-        page_map=_copy(PageMap, status.page_map, cells=cells) if cells else None,
+        page_map=mirror(PageMap, status.page_map, cells=cells) if cells else None,
     )
-    return memory
 
 
 def event_from(message: memory_pb2.MemoryEvent) -> MemoryEvent:
     return MemoryEvent(
         kind=_KINDS[message.kind],
-        age_s=_seconds(message, "age"),
-        address=_optional(message, "address"),
+        age_s=seconds(message, "age"),
+        address=optional(message, "address"),
         access=_ACCESSES.get(message.access),
         syndrome=message.syndrome,
-        bit=_optional(message, "bit"),
+        bit=optional(message, "bit"),
         repeat=message.repeat,
-        late_s=_seconds(message, "late"),
+        late_s=seconds(message, "late"),
         edac_line=message.edac_line or None,
     )
 
 
 def progress_from(message: memory_pb2.ScrubResponse) -> ScrubProgress:
     findings = tuple(map(event_from, message.findings))
-    progress: ScrubProgress = _copy(ScrubProgress, message, findings=findings)
-    return progress
+    return mirror(ScrubProgress, message, findings=findings)

@@ -2,10 +2,11 @@
 
 from typing import TypedDict, TypeVar
 
-from google.protobuf.duration_pb2 import Duration
-
 from bitmend.client._code_choice import code_choice
-from bitmend.client._errors import InputError
+from bitmend.client._fields import (
+    duration,
+    unsigned,
+)
 from bitmend.v1 import channel_pb2, faults_pb2, transport_pb2
 
 Target = TypeVar("Target", transport_pb2.TransferOptions, channel_pb2.Channel)
@@ -44,17 +45,3 @@ def fill_options(target: Target, options: TransferOptions) -> Target:
     if (give_up_s := options.get("give_up_s")) is not None:
         target.give_up.CopyFrom(duration("the give-up time", give_up_s))
     return target
-
-
-def unsigned(what: str, value: int) -> int:
-    """The server knows the real limits. This refuses only what the request cannot even hold."""
-    if not 0 <= value < 2**32:
-        raise InputError(f"{what} cannot be {value}")
-    return value
-
-
-def duration(what: str, seconds: float) -> Duration:
-    if not 0 <= seconds < 1e9:
-        raise InputError(f"{what} cannot be {seconds} s")
-    whole, nanos = divmod(round(1e9 * seconds), 10**9)
-    return Duration(seconds=whole, nanos=nanos)

@@ -1,14 +1,16 @@
 """Messages as they arrived, and what happened to them on the way."""
 
 import enum
-from dataclasses import dataclass, fields
-from typing import Any, TypeVar
+from dataclasses import dataclass
 
 from bitmend.client._codec import BlockStatus
 from bitmend.client._errors import DataLossError
+from bitmend.client._fields import (
+    mirror,
+    mirror_field,
+    optional,
+)
 from bitmend.v1 import report_pb2
-
-T = TypeVar("T")
 
 
 class Outcome(enum.StrEnum):
@@ -121,21 +123,6 @@ class Delivery:
         if isinstance(self._report, bytes):
             self._report = report_from(report_pb2.Report.FromString(self._report))
         return self._report
-
-
-def optional(message: Any, name: str) -> Any:
-    """A field's value, or None if it can be unset and is."""
-    has_presence = message.DESCRIPTOR.fields_by_name[name].has_presence
-    return None if has_presence and not message.HasField(name) else getattr(message, name)
-
-
-def mirror(kind: type[T], message: Any) -> T:
-    """A dataclass whose fields are the scalars of the same names in a message."""
-    return kind(*(optional(message, field.name) for field in fields(kind)))  # type: ignore[arg-type]
-
-
-def mirror_field(kind: type[T], message: Any, name: str) -> T | None:
-    return mirror(kind, getattr(message, name)) if message.HasField(name) else None
 
 
 _STATUSES = dict(enumerate(BlockStatus, 1))

@@ -8,7 +8,10 @@ from bitmend.client._batches import batches_of, checked_payload
 from bitmend.client._code_choice import code_choice
 from bitmend.client._connection import Calls
 from bitmend.client._errors import StateError, TransferError
-from bitmend.client._options import TransferOptions, fill_options, unsigned
+from bitmend.client._fields import (
+    unsigned,
+)
+from bitmend.client._options import TransferOptions, fill_options
 from bitmend.client._reports import Delivery, Report, report_from
 from bitmend.client._stream import Call, Stream
 from bitmend.v1 import codec_pb2, codec_pb2_grpc, transport_pb2, transport_pb2_grpc

@@ -1,15 +1,16 @@
-"""How channels and calls own up to the memory that they hold."""
+"""The bytes that all of a server's channels and calls may hold together."""
 
-from typing import Protocol
+from dataclasses import dataclass
 
 
-class Budget(Protocol):
-    """The bytes that all of a server's channels and calls may hold together."""
+@dataclass(slots=True)
+class Budget:
+    limit_bytes: int
+    used_bytes: int = 0
 
     @property
-    def free_bytes(self) -> int: ...
-
-    def adjust(self, change_bytes: int) -> None: ...
+    def free_bytes(self) -> int:
+        return max(0, self.limit_bytes - self.used_bytes)
 
 
 class Share:
@@ -19,5 +20,5 @@ class Share:
         self.budget, self._size_bytes = budget, 0
 
     def hold(self, size_bytes: int) -> None:
-        self.budget.adjust(size_bytes - self._size_bytes)
+        self.budget.used_bytes += size_bytes - self._size_bytes
         self._size_bytes = size_bytes

@@ -5,7 +5,7 @@ from dataclasses import dataclass, field
 from typing import TypeAlias, TypeVar
 
 from bitmend._base.units import Address
-from bitmend.server._budget import ByteBudget
+from bitmend.runtime.budget import Budget
 from bitmend.server._config import Config
 from bitmend.server._metrics import Metrics
 
@@ -18,7 +18,7 @@ Respond: TypeAlias = Callable[[T], Awaitable[None]]
 @dataclass(frozen=True, slots=True)
 class ServiceContext:
     config: Config
-    budget: ByteBudget
+    budget: Budget
     metrics: Metrics = field(default_factory=Metrics)
     # The addresses really bound, by purpose: grpc, health, metrics, udp.
     addresses: dict[str, Address] = field(default_factory=dict)

@@ -10,11 +10,11 @@ import trio
 from google.protobuf import descriptor_pool
 
 from bitmend._base.units import Address
+from bitmend.runtime.budget import Budget
 from bitmend.server import _bridge
 from bitmend.server._allocator import keep_freed_buffers
 from bitmend.server._auth import check_exposure
 from bitmend.server._binding import Dispatcher
-from bitmend.server._budget import ByteBudget
 from bitmend.server._config import Config
 from bitmend.server._context import ServiceContext
 from bitmend.server._declarations import create_declared
@@ -48,7 +48,7 @@ def run_server(
 class Server:
     def __init__(self, config: Config, services: Mapping[str, OpenService] = SERVICES) -> None:
         check_exposure(config)
-        self.context = ServiceContext(config, ByteBudget(config.limits.buffered_bytes))
+        self.context = ServiceContext(config, Budget(config.limits.buffered_bytes))
         self._services = services
         self._thread = threading.Thread(target=self._run, name="bitmend-server", daemon=True)
         self._started = threading.Event()
