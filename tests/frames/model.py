@@ -1,5 +1,6 @@
 """docs/wire-format.md, one bit at a time. It shares no code with the package."""
 
+import hashlib
 import struct
 
 CONTROL = (8, 4, [0xB, 0xD, 0xE, 0x7], 0)
@@ -39,6 +40,10 @@ def frame(matrix, payload, *, kind=1, stream=0, sequence=0, offset=0, size=None,
     padded = payload + bytes(-(len(payload) + 4) % matrix[1])
     header = with_check_planes(CONTROL, fields + struct.pack("<I", crc32c(fields)))
     return header + with_check_planes(matrix, padded + struct.pack("<I", crc32c(fields + padded)))
+
+
+def stream_of(payload):
+    return struct.unpack_from("<I", hashlib.sha256(payload).digest())[0]
 
 
 def matrix_of(code):

@@ -58,7 +58,7 @@ def test_the_example_in_the_manual_is_a_golden_frame():
 @given(st.sampled_from(CODES), st.binary(max_size=200))
 def test_frames_match_the_bit_by_bit_model(name, payload):
     code = get_code(name)
-    expected = model.frame(model.matrix_of(code), payload, stream=model.crc32c(payload))
+    expected = model.frame(model.matrix_of(code), payload, stream=model.stream_of(payload))
     assert list(encode_message(FrameCodec(code), payload)) == [expected]
 
 

@@ -37,6 +37,20 @@ def test_goodput_is_not_fooled_by_loss_and_bit_errors():
     assert 8 * size / simulation.now >= 0.6 * 10e6
 
 
+@pytest.mark.parametrize("faults", ["rate 1200bit", "rate 9600bit", "rate 1mbit", "delay 30s"])
+def test_a_slow_line_is_neither_given_up_on_nor_filled_with_polls(faults):
+    totals = carry_reliably([data(100_000)], f"{faults} ber 1e-4 loss 5%")
+    assert totals.effort.wire_bytes < 1.05 * 1200 * totals.effort.sent
+    assert totals.effort.resent < 12
+
+
+def test_short_messages_on_a_slow_line_leave_no_queue_of_polls_behind():
+    simulation = Simulation(settings("rate 1200bit", reliable=True))
+    for _ in range(5):
+        list(simulation.run([b"hi"]))
+    assert simulation.now < 5 * 2.5  # a frame takes 0.8 s and a poll 0.5 s
+
+
 def test_a_bottleneck_that_drops_is_not_flooded():
     totals = carry_reliably(FILE * 2, "rate 20mbit delay 10ms limit 60")
     assert 0 < totals.effort.overflowed < 0.15 * totals.effort.sent

@@ -51,6 +51,14 @@ def test_a_frame_of_another_payload_does_not_fill_a_gap():
     assert (delivery.damaged_ranges, drops) == ([(0, 1020)], {"foreign": 1})
 
 
+def test_records_that_end_in_their_own_crc_do_not_mix():
+    records = [
+        text + model.crc32c(text).to_bytes(4, "little") for text in (b"a" * 3000, b"b" * 3000)
+    ]
+    ours, theirs = (list(encode_message(FrameCodec(CODE), record)) for record in records)
+    assert decode([ours[0], theirs[1], ours[2]])[0].damaged_ranges == [(1020, 1020)]
+
+
 def test_frames_of_another_mtu_are_never_put_in_the_wrong_place():
     other = list(encode_message(FrameCodec(CODE, mtu=2400), MESSAGE))
     with pytest.raises(InputError, match="several encodings"):

@@ -99,7 +99,7 @@ class FarEnd(Channel):
         return reply
 
     async def _step(self, now: float) -> float:
-        # The sender gives up first, so it never goes on with a session that has ended here.
+        # A sender that outlasts this finds out from the new session that its next OPEN gets.
         silence_s = self.settings.give_up_s + 1
         if self._receiver and now >= self.heard_at + silence_s:
             self._detach(State.CONNECTING, f"the sender was silent for {silence_s:g} s")

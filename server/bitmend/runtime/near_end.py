@@ -126,10 +126,12 @@ class NearEnd(SendingChannel):
         """The handshake does not cross the channel's own faults, which may well be `loss 100%`."""
         gap_s = _FIRST_DIAL_GAP_S
         while not self._refusal:
-            heard_at = max(self._answered_at, self._uplink.sender.heard_at)
-            if self._session and trio.current_time() < heard_at + _SUSPECT_S:
+            sender = self._uplink.sender
+            heard_at = max(self._answered_at, sender.heard_at)
+            suspect_at = heard_at + max(_SUSPECT_S, 2 * sender.round_trip.timeout_s)
+            if self._session and trio.current_time() < suspect_at:
                 gap_s = _FIRST_DIAL_GAP_S
-                await self._dial_alarm.sleep_until(heard_at + _SUSPECT_S)
+                await self._dial_alarm.sleep_until(suspect_at)
                 continue
             try:
                 # Each time, because a peer that restarts in a container may have a new address.

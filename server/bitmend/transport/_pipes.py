@@ -67,6 +67,11 @@ def _effort(link: Link, sent: int, resent: int) -> Effort:
     return Effort(sent, resent, counts.sent_bytes, *(getattr(counts, fate) for fate in FATES))
 
 
+def _transit_s(link: Link, size_bytes: int) -> float:
+    rate = link.faults.rate_bits_per_s
+    return link.faults.max_delay_s + (8 * size_bytes / rate if rate else 0.0)
+
+
 class OnePassPipe:
     """Best effort with no traffic back. The link itself knows when a frame can no longer come."""
 
@@ -166,6 +171,7 @@ class Uplink:
         """Send into the forward link. Returns the sequences, sizes and fates of each burst."""
         link = self.forward
         most = batch_frames(self._mtu, link.faults.work_per_bit)
+        self.sender.transit_s = _transit_s(link, 4 * self._mtu) + _transit_s(self._reverse, 256)
         bursts = self.sender.transmit(now, room_bytes=link.room_bytes(now), max_frames=most)
         return [(sequences, batch.lengths, link.send(batch, now)) for batch, sequences in bursts]
 

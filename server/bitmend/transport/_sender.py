@@ -30,7 +30,9 @@ _POLL, _SENT_US, _COLUMNS = range(Column.HEADER, Column.HEADER + 3)
 _QUEUED, _ACKNOWLEDGED = 2**62, 2**62 + 1
 
 _MIN_POLL_GAP_S = 0.001
-_MAX_BACKOFF_S = 0.25
+_POLLS_TO_GIVE_UP = 80  # the least that the give-up time is divided into
+_TRIPS_TO_GIVE_UP = 16
+_FRAMES_PER_POLL = 8
 _KEEPALIVE_S = 1.0
 _MAX_OPEN_POLLS = 4096
 # A needless SKIP loses data, where a needless repeat only costs time. So it waits longer.
@@ -48,6 +50,8 @@ class Burst(NamedTuple):
 
 
 class Sender:
+    """`transit_s` is what its owner knows a round trip to take. It allows for some more."""
+
     def __init__(
         self,
         settings: Settings,
@@ -72,7 +76,8 @@ class Sender:
         self._marks: deque[Mark] = deque(maxlen=_MAX_OPEN_POLLS)
         self._answered_poll_time = self._last_poll_time = -math.inf
         self._stalled_since: float | None = None
-        self.heard_at = -math.inf
+        self._sent_at_last_poll = 0
+        self.heard_at, self.transit_s = -math.inf, 0.0
         self.sent = self.resent = self.skipped = 0
         self.drops: Counter[str] = Counter()
 
@@ -99,7 +104,7 @@ class Sender:
             return []
         if self._stalled_since is None:
             self._stalled_since = now
-        if now >= self._stalled_since + self._settings.give_up_s:
+        if now >= self._stalled_since + self._patience_s():
             raise TransferError(self._why_stalled(now))
         bursts = []
         budget = min(self._pacer.allowance_bytes(now), room_bytes)
@@ -107,7 +112,7 @@ class Sender:
             bursts = self._send_frames(now, budget, max_frames)
         if now >= self._next_poll():
             self._polls += 1
-            self._last_poll_time = now
+            self._last_poll_time, self._sent_at_last_poll = now, self.sent
             self._marks.append(self._pacer.mark(now))
             poll = self._control.encode(Kind.POLL, self._outbox.unsent, [POLL.pack(self._polls)])
             bursts.append(Burst(poll, None))
@@ -118,7 +123,7 @@ class Sender:
             return math.inf
         if self._stalled_since is None:
             return -math.inf
-        deadline = min(self._next_poll(), self._stalled_since + self._settings.give_up_s)
+        deadline = min(self._next_poll(), self._stalled_since + self._patience_s())
         if link_has_room and self._has_frames_to_send():
             return min(deadline, self._pacer.ready_at())
         return deadline
@@ -144,6 +149,9 @@ class Sender:
     def close_frames(self) -> Datagrams:
         """Tells the far end that no more will come. Nothing answers, so it is said many times."""
         return self._control.encode(Kind.CLOSE, self._outbox.start, [b""] * 8)
+
+    def _patience_s(self) -> float:
+        return self._settings.give_up_s + _TRIPS_TO_GIVE_UP * self.transit_s
 
     def _has_frames_to_send(self) -> bool:
         return bool(min((*self._lost[:1], self._outbox.unsent)) < self._horizon())
@@ -189,17 +197,20 @@ class Sender:
         return bursts
 
     def _next_poll(self) -> float:
-        """Four polls a round trip, and fewer the longer the oldest frame has been stuck."""
-        trip, outbox = self.round_trip, self._outbox
+        """Four polls a round trip, and fewer on a slow line or while the oldest frame is stuck."""
+        trip, outbox, give_up_s = self.round_trip, self._outbox, self._settings.give_up_s
         if self.is_idle:
-            return self._last_poll_time + min(_KEEPALIVE_S, self._settings.give_up_s / 8)
-        if outbox.start == outbox.unsent >= self._limit:
-            backoff_s = min(_MAX_BACKOFF_S, self._settings.give_up_s / 8)  # in case credit is lost
+            gap_s = min(_KEEPALIVE_S, give_up_s / 8)
+        elif outbox.start == outbox.unsent >= self._limit:
+            gap_s = min(_KEEPALIVE_S, give_up_s / _POLLS_TO_GIVE_UP)  # in case new credit is lost
         else:
             assert self._stalled_since is not None
             overdue_s = self._last_poll_time - self._stalled_since - trip.timeout_s
-            backoff_s = min(overdue_s / 16, _MAX_BACKOFF_S)
-        return self._last_poll_time + max(trip.smooth_s / 4, _MIN_POLL_GAP_S, backoff_s)
+            gap_s = min(overdue_s / 16, give_up_s / _POLLS_TO_GIVE_UP)
+        trip_s = trip.smooth_s if trip.is_measured else max(trip.smooth_s, self.transit_s)
+        is_early = trip.is_measured and self.sent < self._sent_at_last_poll + _FRAMES_PER_POLL
+        least_s = trip_s if is_early and self._has_frames_to_send() else trip_s / 4
+        return self._last_poll_time + max(gap_s, least_s, _MIN_POLL_GAP_S)
 
     def _first_answer(self, poll: int, status: Status, now: float) -> None:
         self._answered, self.heard_at = poll, now
@@ -242,8 +253,8 @@ class Sender:
             self._lost = np.sort(np.concatenate((self._lost, lost + start)))
 
     def _why_stalled(self, now: float) -> str:
-        waited = f"gave up after {self._settings.give_up_s:g} s"
-        if now - self.heard_at > self._settings.give_up_s / 2:
+        waited = f"gave up after {self._patience_s():.3g} s"
+        if now - self.heard_at > self._patience_s() / 2:
             return (
                 f"{waited} without an answer: the link is down or too bad, or the far end is gone"
             )

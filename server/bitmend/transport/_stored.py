@@ -1,9 +1,9 @@
 """One message as frames that the caller stores or carries, with no link and no state between."""
 
+import hashlib
 from collections import Counter
 from collections.abc import Sequence
 
-import google_crc32c
 import numpy as np
 
 from bitmend._base.datagrams import Datagrams, Ints
@@ -29,9 +29,13 @@ _MAX_DECODED_BYTES = 64 * MIB
 
 
 def encode_message(codec: FrameCodec, payload: bytes) -> Datagrams:
-    """The stream number is the payload's CRC, so frames of two payloads do not pass as one's."""
+    """The stream number comes from the payload, so frames of two payloads do not pass as one's.
+
+    A CRC would not do for that: all records that end in their own CRC have the same one.
+    """
     check_message(payload)
-    headers = _headers(len(payload), codec.capacity, google_crc32c.value(payload))
+    stream = int.from_bytes(hashlib.sha256(payload).digest()[:4], "little")
+    headers = _headers(len(payload), codec.capacity, stream)
     starts = headers[:, Column.OFFSET].copy()
     return codec.encode(headers, np.frombuffer(payload, np.uint8), starts)
 
