@@ -7,6 +7,7 @@ from itertools import islice
 
 import pytest
 
+from tests.channels import take_file
 from tests.frames.model import body_bit
 from tests.processes import wait_until
 from tests.transport.harness import data
@@ -211,3 +212,40 @@ def test_a_payload_cannot_give_orders_to_a_terminal(client, spawn, server):
     finally:
         os.close(screen)
         os.close(terminal)
+
+
+def test_a_pause_in_a_non_blocking_pipe_is_not_the_end_of_the_file(client, spawn, server):
+    client.create_channel("feed")
+    reader, writer = os.pipe()
+    os.set_blocking(reader, False)
+    spawn("send", "feed", "-", "--server", server.address, stdin=reader)
+    os.close(reader)
+    with open(writer, "wb", buffering=0) as pipe:
+        pipe.write(b"first")
+        wait_until(lambda: client.get_channel("feed").delivered_bytes)
+        pipe.write(b"second")
+    assert take_file(client, "feed")[0] == [b"first", b"second"]
+
+
+def test_a_resumed_file_that_changed_on_disk_is_not_called_good(run, client, spawn, server, out):
+    out = out.with_name("\N{CJK UNIFIED IDEOGRAPH-5831}" * 80)
+    sender = start_half_a_file(client, spawn, server)
+    consumer = spawn("receive", "feed", "-o", out, "--server", server.address)
+    wait_until(lambda: client.get_channel("feed").waiting == 0)
+    consumer.kill()
+    sender.communicate(FILE[5000:])
+    (partial,) = out.parent.iterdir()
+    partial.write_bytes(bytes(5000))
+    assert run("receive", "feed", "--json").status == 1
+    assert run("receive", "feed", "-o", out).status == 3
+    assert os.listdir(out.parent) == [f"{out.name}.damaged"]
+
+
+def test_a_closed_standard_output_takes_nothing(client, cli_process, server):
+    client.create_channel("feed")
+    client.send("feed", [b"kept"])
+    result = cli_process(
+        "receive", "feed", "--server", server.address, preexec_fn=lambda: os.close(1)
+    )
+    assert (result.status, result.stderr) == (2, "bitmend: standard output is closed\n")
+    assert take_file(client, "feed")[0] == [b"kept"]

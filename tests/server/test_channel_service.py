@@ -6,6 +6,7 @@ from itertools import islice
 
 import grpc
 import pytest
+import trio
 
 from bitmend.client import (
     AlreadyExistsError,
@@ -229,8 +230,9 @@ def test_names_and_limits(start_server):
 
 async def test_the_async_client_sends_and_receives(server):
     async def source():
-        for message in MESSAGES:
-            yield message
+        with trio.fail_after(600):  # a scope across `yield` works only if one task draws all
+            for message in MESSAGES:
+                yield message
 
     async with AsyncClient(server.address) as client:
         await client.create_channel("feed", reliable=True, faults="ber 1e-3")

@@ -66,6 +66,7 @@ def _status(error: BaseException, bad_input: type, damaged: type) -> int:
 def _abandon_stdout() -> None:
     """If output is stuck, keep Python from trying again, and complaining, as it exits."""
     try:
-        sys.stdout.flush()
+        if sys.stdout:
+            sys.stdout.flush()
     except OSError:
         os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())

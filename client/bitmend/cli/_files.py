@@ -1,16 +1,34 @@
 """The files that commands read and write. `-` is standard input or output."""
 
+import io
 import os
 import secrets
+import select
 import stat
 import sys
 from collections.abc import Iterator
 from contextlib import contextmanager, suppress
 from pathlib import Path
-from typing import IO, Any, BinaryIO
+from typing import IO, Any, BinaryIO, cast
 
 from bitmend._base.errors import InputError
 from bitmend._base.text import quoted
+
+
+class _WaitingFile(io.FileIO):
+    """Any process that shares a pipe can make it non-blocking. "Nothing yet" is still no end."""
+
+    def read(self, size: int | None = -1, /) -> bytes:
+        if size is None or size < 0:
+            return b"".join(iter(lambda: self.read(1 << 20), b""))
+        while (data := cast(bytes | None, super().read(size))) is None:
+            select.select([self], [], [])
+        return data
+
+    def readinto(self, buffer: Any, /) -> int:
+        while (size := cast(int | None, super().readinto(buffer))) is None:
+            select.select([self], [], [])
+        return size
 
 
 @contextmanager
@@ -23,7 +41,7 @@ def open_input(path: str) -> Iterator[BinaryIO]:
         if path == "-" and sys.stdin is None:
             raise InputError("standard input is closed")
         source = sys.stdin.fileno() if path == "-" else path
-        file = open(source, "rb", buffering=0, closefd=path != "-")  # noqa: SIM115
+        file = _WaitingFile(source, closefd=path != "-")
     with file:
         yield file
 
@@ -53,6 +71,8 @@ def open_output(path: str, *, source: BinaryIO | None = None) -> Iterator[Binary
     replaced, and are written as the data comes.
     """
     to_stdout = is_stdout(path)
+    if to_stdout and sys.stdout is None:
+        raise InputError("standard output is closed")
     with _refusing("write", path):
         existing = _status_of(sys.stdout if to_stdout else path)
     if existing and stat.S_ISREG(existing.st_mode) and _is_open_as(existing, source):

@@ -106,7 +106,8 @@ def main(arguments: Sequence[str] | None = None) -> int:
                     root.invoke(context)
             finally:
                 # A full disk or a closed pipe may show itself only now.
-                sys.stdout.flush()
+                if sys.stdout:
+                    sys.stdout.flush()
     except (Exception, KeyboardInterrupt, BaseExceptionGroup) as error:
         return exit_status_of(error)
     return 0

@@ -7,8 +7,9 @@ from dataclasses import asdict
 from typing import Annotated
 
 import typer
+from rich.text import Text
 
-from bitmend._base.errors import StateError
+from bitmend._base.errors import DataLossError, StateError
 from bitmend._base.text import parse_name
 from bitmend._base.units import format_size
 from bitmend.cli import _transfer_options as flags
@@ -17,7 +18,7 @@ from bitmend.cli._exit import DAMAGED
 from bitmend.cli._files import is_stdout, open_output
 from bitmend.cli._output import JsonOption, console, print_json
 from bitmend.cli._receive_sinks import FileSink, StreamSink
-from bitmend.cli._transfer_views import print_report, progress_bar, report_rows, table
+from bitmend.cli._transfer_views import headline, progress_bar, report_rows, table
 from bitmend.client import FileEnd, Inbox, Message
 
 app = typer.Typer()
@@ -63,9 +64,15 @@ def receive(
         while True:
             with progress_bar(None, wanted=not (to_stdout or as_json)) as advance:
                 end, skipped_bytes = _take_file(inbox, sink, show, takes_rest=takes_rest)
-            path = sink.publish(complete=end.complete)
+            is_sound = sink.holds(end.crc32c)
+            suffix = ".damaged" if not is_sound else "" if end.complete else ".incomplete"
+            path = sink.publish(suffix=suffix)
             inbox.acknowledge()
             sink.forget()
+            if not is_sound:
+                raise DataLossError(
+                    f"what an earlier run stored has changed on disk since; the result is in {path}"
+                )
             if as_json:
                 facts = {"type": "summary", "file": end.file, "complete": end.complete}
                 facts |= {"skipped_bytes": skipped_bytes, "path": path}
@@ -123,9 +130,14 @@ def _print_end(end: FileEnd, skipped_bytes: int, path: str | None, *, stderr: bo
         notes["missing"] = f"the first {skipped_bytes:,} bytes, which an earlier consumer took"
     if path:
         notes["file"] = path
-    if end.complete:
-        print_report(out, end.report, notes)
+    if not end.complete:
+        title = Text(
+            f"incomplete: the sender was cut off after {format_size(end.offset)}", "bold red"
+        )
+    elif skipped_bytes:
+        title = Text(f"the last {end.offset - skipped_bytes:,} bytes of a file that arrived ")
+        title += end.report.outcome
     else:
-        size = format_size(end.offset)
-        out.print(f"incomplete: the sender was cut off after {size}", style="bold red")
-        out.print(table(report_rows(end.report) | notes), soft_wrap=True)
+        title = headline(end.report)
+    out.print(title, soft_wrap=True)
+    out.print(table(report_rows(end.report) | notes), soft_wrap=True)

@@ -10,6 +10,8 @@ from itertools import count
 from pathlib import Path
 from typing import BinaryIO
 
+import google_crc32c
+
 from bitmend._base.errors import InputError
 from bitmend._base.text import printable, quoted
 
@@ -26,7 +28,7 @@ class StreamSink:
 
     def begin(self, key: str, offset: int) -> bool:
         """Get ready for the file `key` from `offset` on. False if its start is not here."""
-        return offset == 0 or self._stream is None
+        return offset == 0
 
     def write(self, payload: bytes) -> None:
         if self._text:
@@ -40,7 +42,11 @@ class StreamSink:
         if self._stream:
             self._stream.flush()
 
-    def publish(self, *, complete: bool) -> str | None:
+    def holds(self, crc: int) -> bool:
+        """Whether the file is as it was delivered, as far as can be told."""
+        return True
+
+    def publish(self, *, suffix: str) -> str | None:
         """The file has ended. Returns the name under which it now stands, if any."""
         return None
 
@@ -60,8 +66,9 @@ class FileSink(StreamSink):
     def __init__(self, path: str, *, channel: str, keep_earlier: bool) -> None:
         super().__init__(None)
         self._target, self._keep_earlier = Path(os.path.realpath(path)), keep_earlier
-        self._prefix = f".{self._target.name[:100]}.{channel}@"
-        self._partial = self._target
+        short_name = os.fsencode(self._target.name)[:100].decode(errors="ignore")
+        self._prefix = f".{short_name}.{channel}@"
+        self._partial, self._was_resumed = self._target, False
         folder, problem = self._target.parent, None
         if not os.path.basename(path):
             problem = "it names no file"
@@ -87,6 +94,7 @@ class FileSink(StreamSink):
         self._stream = open(os.open(self._partial, os.O_WRONLY | os.O_CREAT, mode), "wb")  # noqa: SIM115
         self._stream.truncate(offset)
         self._stream.seek(offset)
+        self._was_resumed = offset > 0
         return True
 
     def secure(self) -> None:
@@ -94,11 +102,21 @@ class FileSink(StreamSink):
         if self._stream:
             os.fsync(self._stream.fileno())
 
-    def publish(self, *, complete: bool) -> str:
+    def holds(self, crc: int) -> bool:
+        """What an earlier run left has lain on disk since, where anything may have happened."""
+        if not self._was_resumed:
+            return True
+        stored = 0
+        with self._partial.open("rb") as file:
+            while part := file.read(1 << 20):
+                stored = google_crc32c.extend(stored, part)
+        return stored == crc
+
+    def publish(self, *, suffix: str) -> str:
         """The partial file stays until `forget`, in case this process dies in between."""
         self.close()
-        target = self._target if complete else Path(f"{self._target}.incomplete")
-        if self._keep_earlier or not complete:
+        target = Path(f"{self._target}{suffix}")
+        if self._keep_earlier or suffix:
             names = (Path(f"{target}.{number}") if number else target for number in count())
             target = next(name for name in names if not os.path.lexists(name))
         twin = self._partial.with_suffix(".new.partial")

@@ -51,7 +51,9 @@ def count(number: int, noun: str) -> str:
 def headline(report: Report) -> Text:
     size = format_size(report.payload_bytes)
     detail = f"{size}, every byte verified"
-    if not report.intact:
+    if not (report.intact or report.payload_bytes):
+        detail = "the empty file did not arrive whole"
+    elif not report.intact:
         damaged = sum(each.length for each in report.damaged_ranges)
         detail = f"{damaged:,} of {count(report.payload_bytes, 'byte')} cannot be trusted"
     return Text.assemble((report.outcome.value, _STYLES[report.outcome]), f": {detail}")
@@ -111,6 +113,6 @@ def table(rows: dict[str, str]) -> str:
     return "\n".join(f"  {name:{width}}  {printable(value)}" for name, value in rows.items())
 
 
-def print_report(out: Console, report: Report, notes: dict[str, str] | None = None) -> None:
+def print_report(out: Console, report: Report) -> None:
     out.print(headline(report), soft_wrap=True)
-    out.print(table(report_rows(report) | (notes or {})), soft_wrap=True)
+    out.print(table(report_rows(report)), soft_wrap=True)

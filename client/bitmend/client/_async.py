@@ -5,8 +5,9 @@ makes that work under trio and asyncio alike.
 """
 
 import functools
+import queue
 import threading
-from collections.abc import AsyncIterable, Callable, Coroutine, Iterable, Iterator
+from collections.abc import AsyncGenerator, AsyncIterable, Callable, Coroutine, Iterable, Iterator
 from typing import Any, Concatenate, Generic, ParamSpec, Self, TypeAlias, TypeVar, overload
 
 import anyio
@@ -81,31 +82,56 @@ async def _in_thread(work: Callable[[], T]) -> T:
 
 
 class _BlockingIterator(Iterator[Any]):
-    """An asynchronous iterable, for the thread on which gRPC draws requests."""
+    """An asynchronous iterable, for the thread on which gRPC draws requests.
+
+    One task draws all its items, since a generator may hold a timeout or a nursery across `yield`.
+    """
 
     def __init__(self, source: AsyncIterable[Any]) -> None:
         self._source = aiter(source)
         self._token = anyio.lowlevel.current_token()
-        self._scope: anyio.CancelScope | None = None
-        self._cancelled = False
+        self._wanted, self._scope = anyio.Semaphore(0), anyio.CancelScope()
+        self._results: queue.SimpleQueue[tuple[Any, BaseException | None]] = queue.SimpleQueue()
+        self._host: threading.Thread | None = None
 
     def __next__(self) -> Any:
-        try:
-            return anyio.from_thread.run(self._pull, token=self._token)
-        except StopAsyncIteration:
-            raise StopIteration from None
+        if self._host is None:
+            self._host = threading.Thread(
+                target=self._host_task, name="bitmend-source", daemon=True
+            )
+            self._host.start()
+        else:
+            anyio.from_thread.run_sync(self._wanted.release, token=self._token)
+        item, end = self._results.get()
+        if end:
+            raise end
+        return item
 
     def cancel(self) -> None:
-        self._cancelled = True
-        if self._scope:
-            self._scope.cancel()
+        self._scope.cancel()
 
-    async def _pull(self) -> Any:
-        if not self._cancelled:
-            with anyio.CancelScope() as self._scope:
-                return await anext(self._source)
-        # Not a plain end, which would pass half of a file off as the whole.
-        raise StateError("the call was cancelled")
+    def _host_task(self) -> None:
+        # Anything but the source's own end is an error, or half of a file would pass for the whole.
+        end: BaseException = StateError("the call was cancelled")
+        try:
+            if anyio.from_thread.run(self._draw, token=self._token):
+                end = StopIteration()
+        except Exception as error:
+            end = error
+        finally:
+            self._results.put((None, end))
+
+    async def _draw(self) -> bool:
+        with self._scope:
+            try:
+                async for item in self._source:
+                    self._results.put((item, None))
+                    await self._wanted.acquire()
+                return True
+            finally:
+                if isinstance(self._source, AsyncGenerator):
+                    await self._source.aclose()
+        return False
 
 
 class AsyncStream(Generic[T]):

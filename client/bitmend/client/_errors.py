@@ -80,6 +80,8 @@ def error_from(failure: Any, *, address: str) -> BitmendError:
         # gRPC itself or a proxy is speaking, in words that do not say which server they mean.
         if code is grpc.StatusCode.UNAVAILABLE:
             message = f"cannot reach a server at {address}: {message.rpartition('last error: ')[2]}"
+            if "Socket closed" in message or "andshake" in message:
+                message += "; if it is running, check that both ends agree on TLS and certificates"
         elif code is grpc.StatusCode.INTERNAL and "RST_STREAM" in message:
             # How a proxy passes on the death of its server.
             return UnavailableError(f"the connection through {address} broke: {message}")

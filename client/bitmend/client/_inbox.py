@@ -25,13 +25,17 @@ class Message(Delivery):
 
 @dataclass(frozen=True, slots=True)
 class FileEnd:
-    """A file has no more messages. Unless it is `complete`, its sender was cut off at `offset`."""
+    """A file has no more messages. Unless it is `complete`, its sender was cut off at `offset`.
+
+    `crc32c` is that of the whole file as it was delivered, to check a stored copy against.
+    """
 
     index: int
     file: int
     offset: int
     complete: bool
     report: Report
+    crc32c: int
 
 
 class Inbox(Stream[Message | FileEnd]):
@@ -99,7 +103,12 @@ def _item(envelope: channel_pb2.Envelope) -> Message | FileEnd:
         return Message(envelope)
     end = envelope.file_end
     return FileEnd(
-        envelope.index, envelope.file, envelope.offset, end.complete, report_from(end.report)
+        envelope.index,
+        envelope.file,
+        envelope.offset,
+        end.complete,
+        report_from(end.report),
+        end.crc32c,
     )
 
 

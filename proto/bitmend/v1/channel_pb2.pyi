@@ -698,8 +698,11 @@ class FileEnd(_message.Message):
 
     COMPLETE_FIELD_NUMBER: _builtins.int
     REPORT_FIELD_NUMBER: _builtins.int
+    CRC32C_FIELD_NUMBER: _builtins.int
     complete: _builtins.bool
     """False if the sender was cut off or the link failed, so that the file lacks its tail."""
+    crc32c: _builtins.int
+    """The CRC-32C of the file as it was delivered, for a consumer to check what it has stored."""
     @_builtins.property
     def report(self) -> _report_pb2.Report:
         """The whole file, with what earlier consumers took. An incomplete file's outcome is LOST."""
@@ -709,10 +712,11 @@ class FileEnd(_message.Message):
         *,
         complete: _builtins.bool = ...,
         report: _report_pb2.Report | None = ...,
+        crc32c: _builtins.int = ...,
     ) -> None: ...
     _HasFieldArgType: _TypeAlias = _typing.Literal["report", b"report"]  # noqa: Y015
     def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
-    _ClearFieldArgType: _TypeAlias = _typing.Literal["complete", b"complete", "report", b"report"]  # noqa: Y015
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["complete", b"complete", "crc32c", b"crc32c", "report", b"report"]  # noqa: Y015
     def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
     def WhichOneof(self, oneof_group: _Never) -> None: ...
 

@@ -4,6 +4,7 @@ from collections.abc import AsyncIterator, Callable, Sequence
 from contextlib import asynccontextmanager
 from typing import NamedTuple
 
+import google_crc32c
 import trio
 
 from bitmend._base.errors import ExplainedError, InputError, StateError
@@ -33,7 +34,8 @@ class Letter(NamedTuple):
     offset: int
     origin: Origin
     cost_bytes: int
-    tally: Tally | None = None
+    tally: Tally | None
+    file_crc: int
 
 
 class Mailbox:
@@ -45,7 +47,7 @@ class Mailbox:
         self.totals = Totals()
         self.last_file = Tally()
         self._letters: list[Letter] = []
-        self._handed_out = self._file = 0
+        self._handed_out = self._file = self._file_crc = 0
         self._tally = Tally()
         self._consumer = trio.Semaphore(1)
         self._changed = Broadcast()
@@ -70,11 +72,13 @@ class Mailbox:
                 tally = self.last_file = self._tally
                 tally.add(deliveries[start : index + 1])
                 cost += 128 * len(tally.damaged_ranges)
-            self._letters.append(Letter(delivery, self._file, offset, origin, cost, tally))
+            crc = self._file_crc = google_crc32c.extend(self._file_crc, delivery.payload)
+            self._letters.append(Letter(delivery, self._file, offset, origin, cost, tally, crc))
             self.size_bytes += cost
             offset += len(delivery.payload)
             if tally:
-                self._file, self._tally, offset, start = self._file + 1, Tally(), 0, index + 1
+                self._file, self._tally, self._file_crc = self._file + 1, Tally(), 0
+                offset, start = 0, index + 1
         self._tally.add(deliveries[start:])
         self.totals = self.totals.plus(deliveries)
         self._changed.notify()

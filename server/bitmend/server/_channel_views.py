@@ -80,11 +80,12 @@ def sent_to_proto(channel: SendingChannel, sent: Sent) -> channel_pb2.SendRespon
 def letters_to_proto(uid: str, first: int, letters: list[Letter]) -> channel_pb2.ReceiveResponse:
     response = channel_pb2.ReceiveResponse(channel_uid=uid)
     add = response.envelopes.add
-    for index, (delivery, file, offset, origin, _, tally) in enumerate(letters, first):
+    for index, (delivery, file, offset, origin, _, tally, crc) in enumerate(letters, first):
         envelope = add()
         envelope.index, envelope.file, envelope.offset = index, file, offset
         if tally:
             complete = envelope.file_end.complete = delivery.kind == Kind.END
+            envelope.file_end.crc32c = crc
             envelope.file_end.report.CopyFrom(file_report(tally, origin, complete=complete))
         else:
             fill_delivery(envelope.delivery, delivery, origin)
