@@ -12,16 +12,16 @@ from bitmend.client import AsyncClient, MemoryFault
 
 async def main() -> None:
     async with AsyncClient(*sys.argv[1:2]) as client:
-        await client.create_memory("ram", 1 << 20, scrub_interval_s=0.1)
+        await client.create_memory("example", 1 << 20, scrub_interval_s=0.1)
         try:
-            await client.write_memory("ram", 4096, b"precious")
+            await client.write_memory("example", 4096, b"precious")
             with trio.fail_after(30):
-                async with client.watch_memory("ram") as events:
-                    await client.inject_faults("ram", [MemoryFault(address=4096, bits=[5])])
+                async with client.watch_memory("example") as events:
+                    await client.inject_faults("example", [MemoryFault(address=4096, bits=[5])])
                     print((await anext(events)).edac_line)
-            print(await client.read_memory("ram", 4096, 8))
+            print(await client.read_memory("example", 4096, 8))
         finally:
-            await client.delete_memory("ram")
+            await client.delete_memory("example")
 
 
 trio.run(main)

@@ -55,6 +55,9 @@ def test_a_lost_word_is_exit_3_everywhere_and_spares_the_output_file(memory, tmp
     assert (result.status, result.json[f"{key}_addresses"]) == (3, [0x40])
     assert out.read_bytes()[69:] == CONTENT[69:]
     assert "hex" not in memory("read", "m", 64, 8, "--salvage", "--json").json
+    refused = memory("read", "m", 64, 8, "--json")
+    assert (refused.status, refused.json["outcome"]) == (3, "damaged")
+    assert not refused.json.keys() & {"hex", "damaged_hex"}
     assert "DAMAGED: 1 word lost" in memory("status", "m").stdout
 
 

@@ -210,3 +210,10 @@ def test_the_manual_shows_what_its_example_prints(cli):
     page = (Path(__file__).parents[2] / "docs" / "sweep.md").read_text("utf-8")
     command, output = (block.split("\n", 1)[1] for block in page.split("```")[1:4:2])
     assert cli(*command.split()[1:], "--jobs=1").stdout == output
+
+
+def test_a_code_file_is_never_the_output(sweep, tmp_path):
+    path, text = tmp_path / "code.json", get_code("secded-8-4").to_json()
+    path.write_text(text)
+    sweep("--ber 1e-3", "--code", f"@{path}", "--csv", path, status=2)
+    assert path.read_text() == text

@@ -47,12 +47,12 @@ def test_a_request_limit_is_named(asked):
 
 
 @pytest.mark.parametrize("as_json", [False, True])
-def test_a_callers_text_cannot_forge_a_log_line(capsys, as_json):
+def test_a_callers_text_cannot_forge_a_log_line(capfd, as_json):
     text = 'x" level=error\n\x1b[2J\N{LINE SEPARATOR}'
     with log_to_stderr(level="info", as_json=as_json):
         logging.getLogger("bitmend.server").debug("hidden")
         logging.getLogger("bitmend.server").info("created", extra={"channel": text})
-    (line,) = capsys.readouterr().err.splitlines()
+    (line,) = capfd.readouterr().err.splitlines()
     assert line.isprintable()
     assert (
         json.loads(line)["channel"] if as_json else json.loads(line.split("channel=")[1])

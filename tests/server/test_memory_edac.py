@@ -63,11 +63,12 @@ def test_the_tree_is_current_when_a_call_returns(client, root):
         assert (root / "mc0" / name).read_text() == f"{value}\n"
 
 
-def test_the_tree_follows_the_patrol_and_recovers_from_removal(client, root):
+@pytest.mark.parametrize("removed", ["mc0", "mc0/csrow0"])
+def test_the_tree_follows_the_patrol_and_recovers_from_removal(client, root, removed):
     client.create_memory("m", 4096, scrub_interval_s=0.01)
-    shutil.rmtree(root / "mc0")
+    shutil.rmtree(root / removed)
     client.inject_faults("m", [MemoryFault(address=0, bits=[1])])
-    count = root / "mc0/ce_count"
+    count = root / "mc0/csrow0/ce_count"
     assert wait_until(lambda: count.exists() and count.read_text() == "1\n")
 
 

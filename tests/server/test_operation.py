@@ -210,3 +210,13 @@ def test_sigterm_lets_a_transfer_finish_and_exits_0(serve, cli):
         "stopped",
     ]
     assert "s3cret" not in server.log
+
+
+def test_a_log_that_nobody_reads_stops_neither_calls_nor_a_hang_up(spawn):
+    process = spawn("serve", "--listen", "127.0.0.1:0", "--log-format", "json")
+    with Client(json.loads(process.stderr.readline())["grpc"]) as client:
+        for _ in range(800):  # more lines than a pipe holds
+            with pytest.raises(NotFoundError):
+                client.get_channel("absent", timeout_s=60)
+    process.send_signal(signal.SIGHUP)
+    assert process.wait(60) == 0

@@ -9,6 +9,7 @@ import trustme
 from google.protobuf import descriptor_pool
 
 from bitmend._base.errors import InputError
+from bitmend._base.secret_files import parse_tokens
 from bitmend._base.units import Address
 from bitmend.client import AuthenticationError, Client, Tls, UnavailableError
 from bitmend.client import InputError as ClientInputError
@@ -155,3 +156,7 @@ def test_leaving_loopback_takes_authentication_or_consent(pem):
     check_exposure(Config(listen=EVERYWHERE, tls=server_tls(pem, client_ca="ca")))
     check_exposure(Config(listen=EVERYWHERE, allow_unauthenticated=True))
     check_exposure(Config(listen=Address("localhost", 0), udp=EVERYWHERE, allow_keyless_udp=True))
+
+
+def test_a_comment_in_a_token_file_is_no_token():
+    assert parse_tokens("#revoked\n # for the lab\ns3#cret\n", source="f") == ("s3#cret",)

@@ -24,8 +24,8 @@ def each_word(word: str, answer: Callable[[str], _Answer]) -> Iterator[_Answer]:
             try:
                 if "\N{REPLACEMENT CHARACTER}" in line:
                     raise InputError("this is not Unicode text; save it as UTF-8")
-                # A spreadsheet saves an empty row as commas.
-                if line.replace(",", "").strip() or len(line) > MAX_WORD_CHARACTERS:
+                # A spreadsheet saves an empty row as commas or semicolons.
+                if line.strip().strip(",; \t") or len(line) > MAX_WORD_CHARACTERS:
                     yield answer(line)
             except InputError as error:
                 raise InputError(f"line {number}: {error}") from None

@@ -81,6 +81,21 @@ def read(
     corrected = 0
     uncorrectable: list[int] = []
     silent: list[int] = []
+
+    def print_report(data: bytearray | None) -> None:
+        is_damaged = bool(uncorrectable or silent)
+        report: dict[str, object] = {
+            "outcome": "damaged" if is_damaged else "corrected" if corrected else "clean",
+            "address": start,
+            "length": size,
+            "corrected": corrected,
+            "uncorrectable_addresses": uncorrectable,
+            "silent_addresses": silent,
+        }
+        if data is not None:
+            report["damaged_hex" if is_damaged else "hex"] = data.hex()
+        print_json(report, stderr=is_stdout(output))
+
     with connect(server) as client:
         _require_inside(client.get_memory(name), start, size)
         with _open_sink(output, in_json, start) as emit:
@@ -92,6 +107,8 @@ def read(
                 uncorrectable += part.uncorrectable_addresses
                 silent += part.silent_addresses
                 if not (part.intact or salvage):
+                    if as_json:
+                        print_report(None)
                     raise DataLossError(
                         f"{_losses(uncorrectable, silent)}\nThe words around can still be read, "
                         "and --salvage reads past the lost ones."
@@ -101,17 +118,7 @@ def read(
 
     is_damaged = bool(uncorrectable or silent)
     if as_json:
-        report: dict[str, object] = {
-            "outcome": "damaged" if is_damaged else "corrected" if corrected else "clean",
-            "address": start,
-            "length": size,
-            "corrected": corrected,
-            "uncorrectable_addresses": uncorrectable,
-            "silent_addresses": silent,
-        }
-        if in_json is not None:
-            report["damaged_hex" if is_damaged else "hex"] = in_json.hex()
-        print_json(report, stderr=is_stdout(output))
+        print_report(in_json)
     elif is_damaged:
         print(f"The output is DAMAGED: {_losses(uncorrectable, silent)}", file=sys.stderr)
     elif corrected:

@@ -100,11 +100,16 @@ def sweep(
         max_frames=max_frames,
     )
     rates = _read_rates(ber, points)
-    chosen = _read_codes([*(codes or []), *(more_codes or [])] or [_DEFAULT_CODES])
+    named = [*(codes or []), *(more_codes or [])] or [_DEFAULT_CODES]
+    chosen = _read_codes(named)
     for code in chosen:
         plan.settings(code, rates[0], transfer=0 if reliable else None)  # refuses an unfit MTU
-    if plot and csv and os.path.realpath(plot) == os.path.realpath(csv):
+    inputs = {os.path.realpath(text.strip()[1:]) for text in named if text.strip().startswith("@")}
+    written = [os.path.realpath(path) for path in (plot, csv) if path]
+    if len(set(written)) < len(written):
         raise InputError("--plot and --csv name the same file")
+    if inputs.intersection(written):
+        raise InputError("the output is the file of a code; name another")
 
     # The outputs are opened first, so that a bad path costs no waiting.
     with ExitStack() as outputs:

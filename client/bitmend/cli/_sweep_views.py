@@ -37,7 +37,8 @@ def best_codes(points: Sequence[Point]) -> list[Best]:
     for ber, group in groupby(sorted(points, key=lambda p: p.ber), lambda p: p.ber):
         first, *rest = sorted(group, key=lambda point: -point.efficiency.value)
         if first.efficiency.value:
-            close = [point.code for point in rest if point.efficiency.high >= first.efficiency.low]
+            rivals = (point for point in rest if point.efficiency.value)
+            close = [each.code for each in rivals if each.efficiency.high >= first.efficiency.low]
             bests.append(Best(ber, first.code, first.efficiency.value, close))
         else:
             bests.append(Best(ber, None, 0.0, []))

@@ -49,8 +49,8 @@ def read_tokens(path: str | Path) -> tuple[str, ...]:
 
 
 def parse_tokens(text: str, *, source: str) -> tuple[str, ...]:
-    """One token a line. Blank lines are skipped."""
-    lines = [line.strip() for line in text.split("\n")]
+    """One token a line. Blank lines are skipped, and so are comments, which begin with `#`."""
+    lines = ["" if line.startswith("#") else line for line in map(str.strip, text.split("\n"))]
     for number, line in enumerate(lines, 1):
         if not re.fullmatch(r"[!-~]{0,4096}", line):
             raise InputError(

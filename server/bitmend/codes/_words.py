@@ -13,7 +13,7 @@ MAX_WORD_CHARACTERS = 65536
 
 WordKind = Literal["dataword", "received"]
 
-_SEPARATORS = re.compile(r"[\s,_\N{BYTE ORDER MARK}]+")
+_SEPARATORS = re.compile(r"[\s,;_\N{BYTE ORDER MARK}]+")
 
 
 @dataclass(frozen=True, slots=True)

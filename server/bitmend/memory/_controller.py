@@ -199,7 +199,8 @@ class Controller:
             cause, fault = "silent", "is silently corrupt (real hardware would pass it as good)"
         return DataLossError(
             f"the word at {address} {fault} and {consequence}; "
-            f"writing all {self._code.word_bytes} of its bytes replaces it",
+            f"writing all {self._code.word_bytes} of its bytes replaces it, "
+            "unless its cells are stuck",
             address=address,
             cause=cause,
         )

@@ -65,6 +65,7 @@ class EdacTree:
                 (scratch / name).parent.mkdir(parents=True, exist_ok=True)
                 (scratch / name).write_text(text)
                 if exists:
+                    (folder / name).parent.mkdir(parents=True, exist_ok=True)
                     (scratch / name).replace(folder / name)
             if not exists:
                 scratch.rename(folder)

@@ -2,13 +2,19 @@
 
 import json
 import logging
+import os
+import queue
 import re
+import sys
+import threading
 from collections.abc import Iterator
-from contextlib import contextmanager
+from contextlib import contextmanager, suppress
 from datetime import UTC, datetime
 
 _RECORD_FIELDS = {*vars(logging.makeLogRecord({})), "message", "asctime"}
 _BARE = re.compile(r"[\w./:\[\]@+-]+", re.ASCII)
+_MAX_WAITING_LINES = 10_000
+_LAST_LINES_S = 1.0
 
 
 class _Formatter(logging.Formatter):
@@ -32,10 +38,43 @@ def _word(text: str) -> str:
     return text if _BARE.fullmatch(text) else json.dumps(text)
 
 
+class _PatientHandler(logging.Handler):
+    """Writes on a thread of its own, so that a reader that stalls costs lines and not service."""
+
+    def __init__(self, descriptor: int) -> None:
+        super().__init__()
+        self._descriptor, self._dropped = descriptor, 0
+        self._lines: queue.Queue[str | None] = queue.Queue(_MAX_WAITING_LINES)
+        self._writer = threading.Thread(target=self._write, name="bitmend-log", daemon=True)
+        self._writer.start()
+
+    def emit(self, record: logging.LogRecord) -> None:
+        if self._dropped:
+            record.lines_dropped_before = self._dropped
+        try:
+            self._lines.put_nowait(self.format(record))
+            self._dropped = 0
+        except queue.Full:
+            self._dropped += 1
+
+    def finish(self) -> None:
+        with suppress(queue.Full):
+            self._lines.put(None, timeout=_LAST_LINES_S)
+            self._writer.join(_LAST_LINES_S)
+
+    def _write(self) -> None:
+        # Not through sys.stderr, whose lock would keep Python from exiting while a write waits.
+        while (line := self._lines.get()) is not None:
+            with suppress(OSError):
+                rest = f"{line}\n".encode()
+                while rest:
+                    rest = rest[os.write(self._descriptor, rest) :]
+
+
 @contextmanager
 def log_to_stderr(*, level: str, as_json: bool) -> Iterator[None]:
     """Our events from `level` up, and other libraries' warnings in the same form."""
-    handler = logging.StreamHandler()
+    handler = _PatientHandler(sys.stderr.fileno())
     handler.setFormatter(_Formatter(as_json=as_json))
     ours = logging.getLogger("bitmend")
     ours.setLevel(level.upper())
@@ -44,4 +83,5 @@ def log_to_stderr(*, level: str, as_json: bool) -> Iterator[None]:
         yield
     finally:
         logging.root.removeHandler(handler)
+        handler.finish()
         ours.setLevel(logging.NOTSET)
