@@ -3,13 +3,14 @@
 import json
 import os
 import pty
+import subprocess
 from itertools import islice
 
 import pytest
 
 from tests.channels import take_file
 from tests.frames.model import body_bit
-from tests.processes import wait_until
+from tests.processes import BITMEND, wait_until
 from tests.transport.harness import data
 
 FILE = data((1 << 20) + 5000)
@@ -241,11 +242,17 @@ def test_a_resumed_file_that_changed_on_disk_is_not_called_good(run, client, spa
     assert os.listdir(out.parent) == [f"{out.name}.damaged"]
 
 
-def test_a_closed_standard_output_takes_nothing(client, cli_process, server):
+def test_a_closed_standard_output_takes_nothing(client, server):
     client.create_channel("feed")
     client.send("feed", [b"kept"])
-    result = cli_process(
-        "receive", "feed", "--server", server.address, preexec_fn=lambda: os.close(1)
-    )
-    assert (result.status, result.stderr) == (2, "bitmend: standard output is closed\n")
+    command = ["sh", "-c", 'exec "$@" >&-', "sh", *BITMEND, "receive", "feed"]
+    result = subprocess.run([*command, "--server", server.address], capture_output=True, timeout=60)
+    assert (result.returncode, result.stderr) == (2, b"bitmend: standard output is closed\n")
     assert take_file(client, "feed")[0] == [b"kept"]
+
+
+def test_a_signal_that_also_ends_the_input_does_not_finish_the_file(client, spawn, server):
+    sender = start_half_a_file(client, spawn, server)
+    sender.terminate()
+    sender.stdin.close()
+    assert (sender.wait(60), take_file(client, "feed")[1].complete) == (143, False)

@@ -1,7 +1,10 @@
 """`bitmend send`: a file into a channel."""
 
+import threading
 from collections.abc import Iterator
+from concurrent.futures import FIRST_COMPLETED, Future, ThreadPoolExecutor, wait
 from dataclasses import asdict
+from typing import Any
 
 import typer
 from rich.text import Text
@@ -30,17 +33,27 @@ def send(
     each write goes out as it comes.
     """
     with (
+        ThreadPoolExecutor(1) as pool,
         open_input(file) as source,
         connect(server) as client,
         progress_bar(size_of(source), wanted=not source.isatty()) as advance,
     ):
+        at_end: Future[Any] = Future()
+        uninterrupted = threading.Event()
 
         def messages() -> Iterator[bytes]:
             while message := source.read(MIB):
                 yield message
                 advance(len(message))
+            at_end.set_result(None)
+            uninterrupted.wait()
 
-        summary = client.send(name, messages())
+        # Ctrl-C on a pipeline also ends the input, which must not pass for the end of the file.
+        # Signals reach the main thread, so that has the last word.
+        sending = pool.submit(client.send, name, messages())
+        wait((sending, at_end), return_when=FIRST_COMPLETED)
+        uninterrupted.set()
+        summary = sending.result()
 
     if as_json:
         fields = asdict(summary)

@@ -116,10 +116,9 @@ class _BlockingIterator(Iterator[Any]):
         try:
             if anyio.from_thread.run(self._draw, token=self._token):
                 end = StopIteration()
-        except Exception as error:
-            end = error
-        finally:
-            self._results.put((None, end))
+        except BaseException as error:
+            end = error if isinstance(error, Exception) else end
+        self._results.put((None, end))
 
     async def _draw(self) -> bool:
         with self._scope:
