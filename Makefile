@@ -41,7 +41,7 @@ proto: .venv/has-lint ## Regenerate the code of the .proto files
 bench: .venv/has-bench ## Measure bitmend beside its peers
 	$(BIN)/python -m tests.benchmarks
 
-soak: .venv/has-bench ## Load a server for five minutes while its clients are killed
+soak: .venv/has-bench ## Load a server for eight minutes while its clients are killed
 	$(BIN)/python -m tests.benchmarks.soak
 
 constraints: ## Pin the newest version of every dependency

@@ -174,7 +174,7 @@ def soak(seconds, seed):
 if __name__ == "__main__":
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument(
-        "--seconds", type=int, default=300, choices=range(30, 3601), metavar="30..3600"
+        "--seconds", type=int, default=480, choices=range(30, 3601), metavar="30..3600"
     )
     parser.add_argument("--seed", type=int, default=1, help="decides which clients are killed")
     options = parser.parse_args()

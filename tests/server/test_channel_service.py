@@ -156,7 +156,7 @@ def test_clearing_the_faults_accounts_for_all_that_waits_in_a_delay(client, pool
 
 
 def test_a_reliable_channel_fails_explicitly_and_then_works_again(client):
-    client.create_channel("feed", reliable=True, give_up_s=0.5)
+    client.create_channel("feed", reliable=True, give_up_s=1.5)
 
     def outage_after_one():
         yield b"one"

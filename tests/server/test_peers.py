@@ -153,8 +153,9 @@ def test_a_channel_deleted_at_the_far_end_fails_its_sender_and_can_be_created_ag
 def test_a_server_with_another_key_gets_no_answer(node, key):
     far = node()
     near = node(far.udp, key=key)
+    assert near.is_serving()
     with pytest.raises(DeadlineError):
-        near.create_channel("feed", peer="far", timeout_s=0.3)
+        near.create_channel("feed", peer="far", timeout_s=1)
     wait_until(lambda: drops_of(far)["bad_mac"] and not near.list_channels())
     assert (far.list_channels(), dict(drops_of(near))) == ([], {})
 

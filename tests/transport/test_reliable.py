@@ -226,6 +226,14 @@ def test_replayed_and_foreign_frames_draw_no_reply_and_leave_nothing():
     assert set(pair.receiver.drops) == {"duplicate", "replayed", "bad_mac", "foreign"}
 
 
+def test_a_delayed_frame_from_before_a_restart_does_not_take_a_new_frames_place():
+    old, new = Pair(stream=7), Pair(stream=8)
+    old.sender.push([b"old"])
+    assert new.deliver(old.transmit()) == []
+    new.run([b"new"])
+    assert (new.payloads, new.receiver.drops) == ([b"new"], {"foreign": 2})
+
+
 def test_a_forged_damaged_copy_cannot_spoil_the_true_frame():
     pair, forger = Pair(key=KEY), Pair(key=b"x" * 32)
     forger.sender.push([data(1004, 9)])
