@@ -8,12 +8,12 @@ import typer
 from rich.live import Live
 from rich.text import Text
 
-from bitmend._base.text import printable
+from bitmend._base.text import counted, printable
 from bitmend._base.units import format_size, parse_duration
 from bitmend.cli import _transfer_options as flags
 from bitmend.cli._connect import ServerOption, connect
 from bitmend.cli._output import JsonOption, console, print_json
-from bitmend.cli._transfer_views import blocks_line, count, faults_line, frames_line, table
+from bitmend.cli._transfer_views import blocks_line, faults_line, frames_line, table
 from bitmend.client import Channel
 
 app = typer.Typer()
@@ -158,7 +158,7 @@ def _counter_rows(channel: Channel) -> dict[str, str]:
     rows = {}
     if channel.sent_messages is not None:
         size = format_size(channel.sent_bytes or 0)
-        rows["sent"] = f"{count(channel.sent_messages, 'message')}, {size}"
+        rows["sent"] = f"{counted(channel.sent_messages, 'message')}, {size}"
     if (done := channel.delivered) and channel.blocks:
         rows["delivered"] = (
             f"{format_size(channel.delivered_bytes or 0)}: {done.clean:,} clean, "

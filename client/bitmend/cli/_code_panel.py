@@ -13,6 +13,7 @@ from textual.containers import VerticalScroll
 from textual.widget import Widget
 from textual.widgets import Footer, Static
 
+from bitmend._base.text import counted
 from bitmend.codes import Code, Explanation, Status, bit_order, explain, get_code, layout
 
 _MESSAGE_KEYS = "1234567890"
@@ -46,7 +47,7 @@ class _Circuit:
 
     def verdict(self) -> Text:
         working, errors = self.received(), len(self.errors)
-        count = f"{errors} error{'' if errors == 1 else 's'}"
+        count = counted(errors, "error")
         if working.status is Status.UNCORRECTABLE:
             return Text(
                 f"ALARM  {count}: uncorrectable, so no message is given out.", "bold yellow"

@@ -8,9 +8,10 @@ from rich.console import Console
 from rich.text import Text
 
 from bitmend._base.datagrams import Datagrams
+from bitmend._base.text import counted
 from bitmend.cli._connect import ServerOption, connect
 from bitmend.cli._output import JsonOption, console, print_json
-from bitmend.cli._transfer_views import count, frames_line, headline
+from bitmend.cli._transfer_views import frames_line, headline
 from bitmend.client import BlockStatus, Client, Delivery, Report
 from bitmend.frames import HEADER_BYTES
 from bitmend.link import Link, parse_faults
@@ -57,7 +58,7 @@ def demo(
     out = console()
     out.print(f"1. Unprotected, over a link with {_NOISY}", style="bold")
     _print_text(out, bare)
-    out.print(f"   {count(_wrong_bytes(bare), 'wrong byte')}, and nothing to say so\n")
+    out.print(f"   {counted(_wrong_bytes(bare), 'wrong byte')}, and nothing to say so\n")
     out.print("2. In secded-72-64 frames, with the very same bits flipped", style="bold")
     _print_delivery(out, protected)
     out.print(f"3. Over a worse link, {_BAD}: two flips in a block are too many", style="bold")

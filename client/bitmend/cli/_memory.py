@@ -6,6 +6,7 @@ import typer
 from rich.text import Text
 
 from bitmend._base.errors import InputError
+from bitmend._base.text import counted
 from bitmend._base.units import format_size, parse_duration, parse_size
 from bitmend.cli import _memory_access, _memory_demo, _memory_events, _memory_mttf
 from bitmend.cli._connect import ServerOption, connect
@@ -13,7 +14,6 @@ from bitmend.cli._memory_terms import (
     CodeOption,
     NameArgument,
     SizeOption,
-    counted,
     format_time,
     upset_rate_from,
 )

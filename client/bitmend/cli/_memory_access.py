@@ -9,12 +9,12 @@ from typing import Annotated, Literal
 import typer
 
 from bitmend._base.errors import DataLossError, InputError
-from bitmend._base.text import quoted
+from bitmend._base.text import counted, quoted
 from bitmend._base.units import MIB, format_size, parse_size
 from bitmend.cli._connect import ServerOption, connect
 from bitmend.cli._exit import DAMAGED
 from bitmend.cli._files import is_stdout, open_input, open_output, size_of
-from bitmend.cli._memory_terms import NameArgument, address_from, counted
+from bitmend.cli._memory_terms import NameArgument, address_from
 from bitmend.cli._output import JsonOption, print_json
 from bitmend.client import Memory, MemoryFault
 

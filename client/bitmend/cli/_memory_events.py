@@ -9,10 +9,11 @@ from rich.console import Console
 from rich.text import Text
 
 from bitmend._base.errors import InputError
+from bitmend._base.text import counted
 from bitmend._base.units import format_size, parse_size
 from bitmend.cli._connect import ServerOption, connect
 from bitmend.cli._exit import DAMAGED
-from bitmend.cli._memory_terms import NameArgument, address_from, counted, format_time
+from bitmend.cli._memory_terms import NameArgument, address_from, format_time
 from bitmend.cli._output import JsonOption, console, print_json
 from bitmend.client import MemoryEvent, ScrubProgress
 

@@ -9,9 +9,10 @@ from rich.panel import Panel
 from rich.table import Table
 from rich.text import Text
 
+from bitmend._base.text import counted
 from bitmend._base.units import format_size
 from bitmend.cli._memory_events import describe
-from bitmend.cli._memory_terms import counted, format_time
+from bitmend.cli._memory_terms import format_time
 from bitmend.client import Memory, MemoryEvent
 
 _TITLES = ("No ECC", "ECC, not scrubbed", "ECC, scrubbed")

@@ -7,7 +7,7 @@ from contextlib import contextmanager
 from rich.console import Console
 from rich.text import Text
 
-from bitmend._base.text import printable
+from bitmend._base.text import counted, printable
 from bitmend._base.units import format_size
 from bitmend.cli._output import console
 from bitmend.client import Outcome, Report
@@ -44,10 +44,6 @@ def progress_bar(
         yield lambda size_bytes: bar.advance(task, size_bytes)
 
 
-def count(number: int, noun: str) -> str:
-    return f"{number:,} {noun}{'' if number == 1 else 's'}"
-
-
 def headline(report: Report) -> Text:
     size = format_size(report.payload_bytes)
     detail = f"{size}, every byte verified"
@@ -55,7 +51,7 @@ def headline(report: Report) -> Text:
         detail = "the empty file did not arrive whole"
     elif not report.intact:
         damaged = sum(each.length for each in report.damaged_ranges)
-        detail = f"{damaged:,} of {count(report.payload_bytes, 'byte')} cannot be trusted"
+        detail = f"{damaged:,} of {counted(report.payload_bytes, 'byte')} cannot be trusted"
     return Text.assemble((report.outcome.value, _STYLES[report.outcome]), f": {detail}")
 
 
@@ -80,8 +76,8 @@ def frames_line(frames: Report.Frames) -> str:
 def faults_line(link: object) -> str:
     """What a link did, from `Report.Injected` or `Channel.Link`."""
     counts = {name: getattr(link, name) for name in Report.Injected.__slots__}
-    parts = [f"{count(counts.pop('bit_flips'), 'bit')} flipped"]
-    parts.append(f"{count(counts.pop('dropped'), 'datagram')} dropped")
+    parts = [f"{counted(counts.pop('bit_flips'), 'bit')} flipped"]
+    parts.append(f"{counted(counts.pop('dropped'), 'datagram')} dropped")
     return ", ".join(parts + [f"{number:,} {what}" for what, number in counts.items() if number])
 
 

@@ -49,6 +49,10 @@ def quoted(text: str, *, limit: int = 60) -> str:
     return f"'{printable(text[:limit])}{'...' if len(text) > limit else ''}'"
 
 
+def counted(count: int, noun: str) -> str:
+    return f"{count:,} {noun}{'' if count == 1 else 'es' if noun.endswith('s') else 's'}"
+
+
 def parse_name(text: str, *, kind: str) -> str:
     """The name of a channel, memory or peer, which is safe in paths, labels and headers."""
     name = text.strip().lower()

@@ -167,6 +167,10 @@ class Faults:
         reach = 1.0 if self.delay.distribution == "uniform" else JITTER_REACH
         return self.delay.mean_s + reach * self.delay.jitter_s
 
+    def line_time_s(self, size_bytes: int) -> float:
+        """How long that many bytes take at `rate`."""
+        return 8 * size_bytes / self.rate_bits_per_s if self.rate_bits_per_s else 0.0
+
     @cached_property
     def picks_datagrams(self) -> bool:
         """Whether any clause decides something for a datagram as a whole."""

@@ -96,9 +96,7 @@ class SendingChannel(Channel):
         now = trio.current_time()
         self.source.forward.set_faults(faults, now)
         if self.source.reverse:
-            self.source.reverse.set_faults(
-                faults if reverse_faults is None else reverse_faults, now
-            )
+            self.source.reverse.set_faults(self.settings.faults_back, now)
         self._alarm.ring()
 
     async def send_file(self, batches: AsyncIterable[Sequence[bytes]]) -> Sent:

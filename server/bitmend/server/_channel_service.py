@@ -19,7 +19,7 @@ from bitmend.server._channel_views import channel_to_proto, letters_to_proto, se
 from bitmend.server._context import Respond, ServiceContext
 from bitmend.server._faults import faults_from_proto
 from bitmend.server._reports import RESPONSE_BYTES
-from bitmend.server._requests import fields_to_update, page_of
+from bitmend.server._requests import fields_to_update, page_of, seconds_of
 from bitmend.server._transfers import (
     Payloads,
     check_delays,
@@ -133,7 +133,7 @@ class ChannelService:
         self, request: api.WatchChannelRequest, respond: Respond[api.WatchChannelResponse]
     ) -> None:
         channel = self._registry.get(request.name)
-        interval_s = request.interval.ToNanoseconds() / 1e9 if request.HasField("interval") else 1
+        interval_s = seconds_of(request.interval) if request.HasField("interval") else 1
         if not 0.05 <= interval_s <= 3600:
             raise InputError("the interval must be from 0.05 s to an hour")
         while not channel.deleted.is_set():

@@ -1,6 +1,5 @@
 """Faults and link counters, to and from their messages."""
 
-from google.protobuf.duration_pb2 import Duration
 from google.protobuf.message import Message
 
 from bitmend._base.errors import InputError
@@ -17,6 +16,7 @@ from bitmend.link import (
     LinkStatistics,
     parse_faults,
 )
+from bitmend.server._requests import seconds_of
 from bitmend.v1 import faults_pb2
 from bitmend.v1.faults_pb2 import FaultProfile
 
@@ -100,12 +100,8 @@ def _delay(message: FaultProfile.Delay) -> Delay:
     if not 0 <= message.distribution < len(names):
         raise InputError(f"delay.distribution: {message.distribution} is not a Distribution")
     return Delay(
-        _seconds(message.mean),
-        _seconds(message.jitter),
+        seconds_of(message.mean),
+        seconds_of(message.jitter),
         message.correlation,
         names[message.distribution],
     )
-
-
-def _seconds(duration: Duration) -> float:
-    return duration.ToNanoseconds() / 1e9

@@ -19,7 +19,7 @@ from bitmend.memory import (
     State,
     edac_line,
 )
-from bitmend.server._requests import code_from_proto
+from bitmend.server._requests import code_from_proto, seconds_of
 from bitmend.v1 import memory_pb2
 
 _PLAIN_SETTINGS = ("upset_rate", "upset_width", "retire_after")
@@ -35,10 +35,6 @@ _EXTENTS = {
 _KINDS = {kind: memory_pb2.MemoryEvent.Kind.Value(f"KIND_{kind.name}") for kind in EventKind}
 _ACCESSES = {one: memory_pb2.MemoryEvent.Access.Value(f"ACCESS_{one.name}") for one in Access}
 _PAGE_STATES = [memory_pb2.PageMap.State.Value(f"STATE_{state.name}") for state in State]
-
-
-def _seconds(duration: Duration) -> float:
-    return duration.seconds + duration.nanos / 1e9
 
 
 def _duration(seconds: float | None) -> Duration | None:
@@ -72,12 +68,12 @@ def settings_from_proto(
     }
     if "retire_window" in fields:
         window = given.get("retire_window")
-        changes["retire_window_s"] = _seconds(window) if window else Settings.retire_window_s
+        changes["retire_window_s"] = seconds_of(window) if window else Settings.retire_window_s
     if any(name in fields for name in _PATROL):
         rate = message.scrub_bytes_per_second
         if not 0 <= rate < float("inf"):
             raise InputError(f"the scrub rate must be a finite number of bytes, not {rate:g}")
-        interval_s = layout.size_bytes / rate if rate else _seconds(message.scrub_interval)
+        interval_s = layout.size_bytes / rate if rate else seconds_of(message.scrub_interval)
         changes["scrub_interval_s"] = interval_s
     return replace(before or Settings(), **changes)
 

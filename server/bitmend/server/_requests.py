@@ -1,8 +1,9 @@
-"""The parts that requests of several services have in common: codes, pages and update masks."""
+"""The parts that requests of several services have in common: codes, pages, masks and times."""
 
 from collections.abc import Collection, Iterable
 from functools import lru_cache
 
+from google.protobuf.duration_pb2 import Duration
 from google.protobuf.field_mask_pb2 import FieldMask
 from google.protobuf.message import Message
 
@@ -51,3 +52,7 @@ def fields_to_update(mask: FieldMask, resource: Message, *, mutable: Collection[
                 f"update_mask names {quoted(path)}, but only {', '.join(mutable)} can be changed"
             )
     return set(mask.paths)
+
+
+def seconds_of(duration: Duration) -> float:
+    return duration.ToNanoseconds() / 1e9

@@ -11,7 +11,7 @@ from bitmend.server._config import Limits
 from bitmend.server._context import ServiceContext
 from bitmend.server._faults import faults_from_proto
 from bitmend.server._metrics import Metrics
-from bitmend.server._requests import code_from_proto
+from bitmend.server._requests import code_from_proto, seconds_of
 from bitmend.transport import (
     DEFAULT_GIVE_UP_S,
     DEFAULT_MAX_EVENTS,
@@ -37,7 +37,7 @@ def settings_from_proto(
         reverse_faults=faults_from_proto(options.reverse_faults) if has("reverse_faults") else None,
         reliable=options.reliable,
         mtu=options.mtu if has("mtu") else DEFAULT_MTU,
-        give_up_s=options.give_up.ToNanoseconds() / 1e9 if has("give_up") else DEFAULT_GIVE_UP_S,
+        give_up_s=seconds_of(options.give_up) if has("give_up") else DEFAULT_GIVE_UP_S,
         max_events=options.max_events if has("max_events") else DEFAULT_MAX_EVENTS,
     )
     check_delays(limits, settings.mtu, settings.faults, settings.reverse_faults)
@@ -48,8 +48,7 @@ def check_delays(limits: Limits, mtu: int, *directions: Faults | None) -> None:
     """The time that one datagram takes on a slow line is delay too."""
     for faults in directions:
         if faults and faults.is_timed:
-            rate = faults.rate_bits_per_s
-            limits.check_request("delay_s", max(faults.max_delay_s, 8 * mtu / rate if rate else 0))
+            limits.check_request("delay_s", max(faults.max_delay_s, faults.line_time_s(mtu)))
 
 
 def check_work(context: ServiceContext, settings: Settings, payloads: Sequence[bytes]) -> None:

@@ -68,8 +68,7 @@ def _effort(link: Link, sent: int, resent: int) -> Effort:
 
 
 def _transit_s(link: Link, size_bytes: int) -> float:
-    rate = link.faults.rate_bits_per_s
-    return link.faults.max_delay_s + (8 * size_bytes / rate if rate else 0.0)
+    return link.faults.max_delay_s + link.faults.line_time_s(size_bytes)
 
 
 class OnePassPipe:

@@ -43,8 +43,11 @@ class Settings:
     @property
     def is_timed(self) -> bool:
         """Whether a datagram takes any time to cross."""
-        reverse = self.reverse_faults
-        return self.faults.is_timed or (self.reliable and reverse is not None and reverse.is_timed)
+        return self.faults.is_timed or (self.reliable and self.faults_back.is_timed)
+
+    @property
+    def faults_back(self) -> Faults:
+        return self.faults if self.reverse_faults is None else self.reverse_faults
 
     def forward_link(self) -> Link:
         seed = self.faults.seed
@@ -53,5 +56,4 @@ class Settings:
         return Link(self.faults, seed=draw_seed() if seed is None else seed)
 
     def reverse_link(self, seed: int) -> Link:
-        faults = self.faults if self.reverse_faults is None else self.reverse_faults
-        return Link(faults, seed=seed, reverse=True)
+        return Link(self.faults_back, seed=seed, reverse=True)
