@@ -53,7 +53,9 @@ class TransferOptions(_message.Message):
 
     @_builtins.property
     def give_up(self) -> _duration_pb2.Duration:
-        """How long the oldest frame may stay undelivered: 20 s by default, from 0.1 s to an hour."""
+        """How long the oldest frame may stay undelivered: 20 s by default, from 0.1 s to an hour.
+        The sender adds 16 round trips of the link's own `delay` and `rate`.
+        """
 
     def __init__(
         self,
