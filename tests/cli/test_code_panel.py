@@ -2,7 +2,7 @@ import asyncio
 
 import pytest
 
-from bitmend.cli._code_panel import Panel
+from bitmend.cli.code._panel import Panel
 from bitmend.codes import get_code
 from tests.codes.vectors import random_code
 

@@ -7,7 +7,7 @@ import signal
 import pytest
 from rich.console import Console
 
-from bitmend.cli._memory_screen import Frame, screen
+from bitmend.cli.memory._screen import Frame, screen
 from bitmend.client import MemoryEvent
 from tests.processes import wait_until
 

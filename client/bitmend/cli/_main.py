@@ -16,19 +16,19 @@ from typer.main import get_group
 from bitmend.cli._connect import add_security_options
 from bitmend.cli._exit import Terminated, exit_status_of
 
-# The command `name` is the `app` of the module `_name`.
+# Each command's module, whose `app` it is, and its line in the help.
 _COMMANDS = {
-    "demo": "See the same noise with and without protection.",
-    "transmit": "Send a file through a faulty link and report the damage.",
-    "serve": "Run the gRPC server.",
-    "health": "Ask a server whether it is serving.",
-    "channel": "Create, watch and change named channels.",
-    "send": "Send a file into a channel.",
-    "receive": "Take a file out of a channel.",
-    "proxy": "Relay any program's UDP through a faulty link.",
-    "memory": "Use a simulated ECC memory and its scrubber.",
-    "code": "Encode, explain, analyse and export codes.",
-    "sweep": "Compare codes across bit error rates.",
+    "demo": ("transfer._demo", "See the same noise with and without protection."),
+    "transmit": ("transfer._transmit", "Send a file through a faulty link and report the damage."),
+    "serve": ("_serve", "Run the gRPC server."),
+    "health": ("_health", "Ask a server whether it is serving."),
+    "channel": ("transfer._channel", "Create, watch and change named channels."),
+    "send": ("transfer._send", "Send a file into a channel."),
+    "receive": ("transfer._receive", "Take a file out of a channel."),
+    "proxy": ("_proxy", "Relay any program's UDP through a faulty link."),
+    "memory": ("memory._commands", "Use a simulated ECC memory and its scrubber."),
+    "code": ("code._commands", "Encode, explain, analyse and export codes."),
+    "sweep": ("sweep._command", "Compare codes across bit error rates."),
 }
 
 
@@ -37,7 +37,7 @@ class _LazyGroup(TyperGroup):
         super().__init__(**settings)
         # Stand-ins, which serve the list in the help and the suggestions for a typo.
         self.commands = {
-            name: TyperGroup(name=name, short_help=text) for name, text in _COMMANDS.items()
+            name: TyperGroup(name=name, short_help=text) for name, (_, text) in _COMMANDS.items()
         }
 
     def resolve_command(self, ctx: Any, args: list[str]) -> Any:
@@ -46,14 +46,15 @@ class _LazyGroup(TyperGroup):
 
 
 def _load(name: str) -> Any:
-    app: typer.Typer = importlib.import_module(f"bitmend.cli._{name}").app
+    module, text = _COMMANDS[name]
+    app: typer.Typer = importlib.import_module(f"bitmend.cli.{module}").app
     app.rich_markup_mode = None
     group = get_group(app)
     commands = list(group.commands.values())
     for command in commands:
         add_security_options(command)
     group.no_args_is_help = True
-    group.help = group.help or _COMMANDS[name]
+    group.help = group.help or text
     return commands[0] if len(commands) == 1 else group
 
 

@@ -10,10 +10,10 @@ from rich.text import Text
 
 from bitmend._base.text import counted, printable
 from bitmend._base.units import format_size, parse_duration
-from bitmend.cli import _transfer_options as flags
 from bitmend.cli._connect import ServerOption, connect
 from bitmend.cli._output import JsonOption, console, print_json
-from bitmend.cli._transfer_views import blocks_line, faults_line, frames_line, table
+from bitmend.cli.transfer import _options as flags
+from bitmend.cli.transfer._views import blocks_line, faults_line, frames_line, table
 from bitmend.client import Channel
 
 app = typer.Typer()

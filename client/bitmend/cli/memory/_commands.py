@@ -8,16 +8,16 @@ from rich.text import Text
 from bitmend._base.errors import InputError
 from bitmend._base.text import counted
 from bitmend._base.units import format_size, parse_duration, parse_size
-from bitmend.cli import _memory_access, _memory_demo, _memory_events, _memory_mttf
 from bitmend.cli._connect import ServerOption, connect
-from bitmend.cli._memory_terms import (
+from bitmend.cli._output import JsonOption, console, print_json
+from bitmend.cli.memory import _access, _demo, _events, _mttf
+from bitmend.cli.memory._terms import (
     CodeOption,
     NameArgument,
     SizeOption,
     format_time,
     upset_rate_from,
 )
-from bitmend.cli._output import JsonOption, console, print_json
 from bitmend.client import Memory
 
 UpsetRate = Annotated[
@@ -248,17 +248,17 @@ def _count(memory: Memory) -> list[tuple[str, str | Text]]:
 
 app = typer.Typer()
 for _command in (
-    _memory_demo.demo,
+    _demo.demo,
     create,
-    _memory_access.write,
-    _memory_access.read,
-    _memory_access.inject,
-    _memory_events.scrub,
-    _memory_events.watch,
+    _access.write,
+    _access.read,
+    _access.inject,
+    _events.scrub,
+    _events.watch,
     status,
     update,
 ):
     app.command()(_command)
 app.command("list")(list_memories)
 app.command()(delete)
-app.command()(_memory_mttf.mttf)
+app.command()(_mttf.mttf)

@@ -14,7 +14,8 @@ from rich.live import Live
 from bitmend._base.errors import InputError
 from bitmend._base.units import KIB, parse_duration
 from bitmend.cli._connect import ServerOption, connect
-from bitmend.cli._memory_screen import (
+from bitmend.cli._output import JsonOption, console, print_json
+from bitmend.cli.memory._screen import (
     Frame,
     Verdict,
     plain_heading,
@@ -22,7 +23,6 @@ from bitmend.cli._memory_screen import (
     screen,
     verdict_text,
 )
-from bitmend.cli._output import JsonOption, console, print_json
 from bitmend.client import BitmendError, Client, MemoryEvent, MemoryFault
 
 SIZE_BYTES = 384 * KIB

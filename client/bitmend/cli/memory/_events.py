@@ -13,8 +13,8 @@ from bitmend._base.text import counted
 from bitmend._base.units import format_size, parse_size
 from bitmend.cli._connect import ServerOption, connect
 from bitmend.cli._exit import DAMAGED
-from bitmend.cli._memory_terms import NameArgument, address_from, format_time
 from bitmend.cli._output import JsonOption, console, print_json
+from bitmend.cli.memory._terms import NameArgument, address_from, format_time
 from bitmend.client import MemoryEvent, ScrubProgress
 
 EdacOption = Annotated[

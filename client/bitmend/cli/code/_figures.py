@@ -5,8 +5,8 @@ from collections.abc import Sequence
 from itertools import groupby
 from typing import Any
 
-from bitmend.cli._code_views import decoded_json, print_columns, print_fields, verdict
 from bitmend.cli._output import console
+from bitmend.cli.code._views import decoded_json, print_columns, print_fields, verdict
 from bitmend.codes import Analysis, Code, Decoded, Share, Status, bit_order, layout, parity_bits
 
 SHOWN_IN_FULL_UP_TO = 72

@@ -8,7 +8,8 @@ import typer
 
 from bitmend._base.text import printable
 from bitmend._base.units import format_size, parse_duration, parse_size
-from bitmend.cli._memory_terms import (
+from bitmend.cli._output import JsonOption, open_plot, print_json
+from bitmend.cli.memory._terms import (
     CodeOption,
     SizeOption,
     format_time,
@@ -16,7 +17,6 @@ from bitmend.cli._memory_terms import (
     time_unit,
     upset_rate_from,
 )
-from bitmend.cli._output import JsonOption, open_plot, print_json
 
 if TYPE_CHECKING:
     from bitmend.memory import Layout, Simulation

@@ -11,7 +11,7 @@ from bitmend._base.datagrams import Datagrams
 from bitmend._base.text import counted
 from bitmend.cli._connect import ServerOption, connect
 from bitmend.cli._output import JsonOption, console, print_json
-from bitmend.cli._transfer_views import frames_line, headline
+from bitmend.cli.transfer._views import frames_line, headline
 from bitmend.client import BlockStatus, Client, Delivery, Report
 from bitmend.frames import HEADER_BYTES
 from bitmend.link import Link, parse_faults

@@ -12,13 +12,13 @@ import typer
 from bitmend import codes
 from bitmend._base.errors import InputError
 from bitmend._base.text import printable, quoted
-from bitmend.cli import _code_figures as figures
-from bitmend.cli import _code_views as views
 from bitmend.cli._code_names import load_code
-from bitmend.cli._code_words import each_word
 from bitmend.cli._exit import DAMAGED
 from bitmend.cli._files import open_output
 from bitmend.cli._output import JsonOption, open_plot, print_json
+from bitmend.cli.code import _figures as figures
+from bitmend.cli.code import _views as views
+from bitmend.cli.code._words import each_word
 
 app = typer.Typer()
 
@@ -301,7 +301,7 @@ def panel(name: _CodeArgument = "hamming-7-4", reverse: _ReverseOption = False) 
     # Textual draws on standard error.
     if not all(stream and stream.isatty() for stream in (sys.stdin, sys.stderr)):
         raise InputError("the panel needs a terminal; `bitmend code explain` works without one")
-    from bitmend.cli._code_panel import Panel
+    from bitmend.cli.code._panel import Panel
 
     board = Panel(code)
     board.run()

@@ -18,8 +18,8 @@ from bitmend.cli._files import is_stdout, open_output
 from bitmend.cli._output import JsonOption, console, open_plot, print_json
 from bitmend.cli._sweep_maths import CONFIDENCE
 from bitmend.cli._sweep_point import Plan, Point
-from bitmend.cli._sweep_views import as_csv, best_codes, draw, print_tables
 from bitmend.cli._sweep_workers import measure_all, usable_cores
+from bitmend.cli.sweep._views import as_csv, best_codes, draw, print_tables
 from bitmend.codes import Code
 from bitmend.frames import DEFAULT_MTU
 from bitmend.link import draw_seed, parse_faults, parse_probability

@@ -8,12 +8,12 @@ from typing import Annotated, Any, BinaryIO
 import typer
 
 from bitmend._base.units import MIB
-from bitmend.cli import _transfer_options as flags
 from bitmend.cli._connect import ServerOption, connect
 from bitmend.cli._exit import DAMAGED
 from bitmend.cli._files import is_stdout, open_input, open_output, size_of
 from bitmend.cli._output import JsonOption, console, print_json
-from bitmend.cli._transfer_views import print_report, progress_bar
+from bitmend.cli.transfer import _options as flags
+from bitmend.cli.transfer._views import print_report, progress_bar
 
 app = typer.Typer()
 

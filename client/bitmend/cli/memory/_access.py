@@ -14,8 +14,8 @@ from bitmend._base.units import MIB, format_size, parse_size
 from bitmend.cli._connect import ServerOption, connect
 from bitmend.cli._exit import DAMAGED
 from bitmend.cli._files import is_stdout, open_input, open_output, size_of
-from bitmend.cli._memory_terms import NameArgument, address_from
 from bitmend.cli._output import JsonOption, print_json
+from bitmend.cli.memory._terms import NameArgument, address_from
 from bitmend.client import Memory, MemoryFault
 
 AddressArgument = Annotated[

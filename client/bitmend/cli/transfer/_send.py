@@ -10,12 +10,12 @@ import typer
 from rich.text import Text
 
 from bitmend._base.units import MIB, format_size
-from bitmend.cli import _transfer_options as flags
 from bitmend.cli._connect import ServerOption, connect
 from bitmend.cli._exit import DAMAGED
 from bitmend.cli._files import open_input, size_of
 from bitmend.cli._output import JsonOption, console, print_json
-from bitmend.cli._transfer_views import frames_line, print_report, progress_bar, sender_rows, table
+from bitmend.cli.transfer import _options as flags
+from bitmend.cli.transfer._views import frames_line, print_report, progress_bar, sender_rows, table
 
 app = typer.Typer()
 

@@ -11,8 +11,8 @@ from rich.text import Text
 
 from bitmend._base.text import counted
 from bitmend._base.units import format_size
-from bitmend.cli._memory_events import describe
-from bitmend.cli._memory_terms import format_time
+from bitmend.cli.memory._events import describe
+from bitmend.cli.memory._terms import format_time
 from bitmend.client import Memory, MemoryEvent
 
 _TITLES = ("No ECC", "ECC, not scrubbed", "ECC, scrubbed")

@@ -12,13 +12,13 @@ from rich.text import Text
 from bitmend._base.errors import DataLossError, StateError
 from bitmend._base.text import parse_name
 from bitmend._base.units import format_size
-from bitmend.cli import _transfer_options as flags
 from bitmend.cli._connect import ServerOption, connect
 from bitmend.cli._exit import DAMAGED
 from bitmend.cli._files import is_stdout, open_output
 from bitmend.cli._output import JsonOption, console, print_json
-from bitmend.cli._receive_sinks import FileSink, StreamSink
-from bitmend.cli._transfer_views import headline, progress_bar, report_rows, table
+from bitmend.cli.transfer import _options as flags
+from bitmend.cli.transfer._receive_sinks import FileSink, StreamSink
+from bitmend.cli.transfer._views import headline, progress_bar, report_rows, table
 from bitmend.client import FileEnd, Inbox, Message
 
 app = typer.Typer()

@@ -1,0 +1,1 @@
+"""`bitmend code`: options and rendering for the functions of `bitmend.codes`."""

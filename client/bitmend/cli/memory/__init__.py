@@ -1,0 +1,1 @@
+"""`bitmend memory`: options and rendering for the SDK's memory calls."""

@@ -1,0 +1,1 @@
+"""The commands that move files: `demo`, `transmit`, `channel`, `send` and `receive`."""
