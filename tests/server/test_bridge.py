@@ -4,7 +4,7 @@ from unittest import mock
 
 import pytest
 
-from bitmend.server._bridge import _Turns
+from bitmend.server.rpc._bridge import _Turns
 
 
 @pytest.mark.parametrize(

@@ -20,7 +20,7 @@ from bitmend.client import (
     StateError,
     TransferError,
 )
-from bitmend.server._config import Limits
+from bitmend.server.config._config import Limits
 from bitmend.v1 import channel_pb2, channel_pb2_grpc
 from tests.channels import take_file
 from tests.processes import wait_until

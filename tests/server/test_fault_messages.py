@@ -6,7 +6,11 @@ from google.protobuf.json_format import ParseDict
 
 from bitmend._base.errors import InputError
 from bitmend.link import Faults, LinkStatistics, parse_faults
-from bitmend.server._faults import faults_from_proto, faults_to_proto, link_counters_to_proto
+from bitmend.server.services._faults import (
+    faults_from_proto,
+    faults_to_proto,
+    link_counters_to_proto,
+)
 from bitmend.v1 import faults_pb2
 
 PROFILES = {

@@ -9,7 +9,7 @@ from google.protobuf.field_mask_pb2 import FieldMask
 
 from bitmend._base.errors import InputError
 from bitmend.server import Limits, log_to_stderr
-from bitmend.server._requests import MAX_PAGE_SIZE, fields_to_update, page_of
+from bitmend.server.services._requests import MAX_PAGE_SIZE, fields_to_update, page_of
 
 
 def test_a_deletion_between_pages_skips_nothing():

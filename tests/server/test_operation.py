@@ -22,8 +22,8 @@ from bitmend.client import (
 )
 from bitmend.codes import get_code
 from bitmend.server import Config, Limits, load_config, run_server
-from bitmend.server._config import Declaration
-from bitmend.server._declarations import create_declared
+from bitmend.server.config._config import Declaration
+from bitmend.server.services._declared import create_declared
 from bitmend.v1.channel_pb2 import Channel
 from tests.metrics import scrape
 from tests.processes import free_port, wait_until

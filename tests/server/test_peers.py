@@ -19,7 +19,7 @@ from bitmend.client import (
 )
 from bitmend.codes import get_code
 from bitmend.runtime import near_end, registry
-from bitmend.server._config import Limits
+from bitmend.server.config._config import Limits
 from tests.channels import take_file
 from tests.processes import wait_until
 from tests.runtime.udp_helpers import needs_ipv6

@@ -14,8 +14,8 @@ from bitmend._base.units import Address
 from bitmend.client import AuthenticationError, Client, Tls, UnavailableError
 from bitmend.client import InputError as ClientInputError
 from bitmend.server import Config, load_config
-from bitmend.server._auth import check_exposure
-from bitmend.server._services import SERVICES
+from bitmend.server.rpc._auth import check_exposure
+from bitmend.server.services._catalogue import SERVICES
 from tests.toy_service import ToyClient, toy_server
 
 ANY_PORT = Address("127.0.0.1", 0)

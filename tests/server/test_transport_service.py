@@ -17,7 +17,7 @@ from bitmend.client import (
     TransferError,
 )
 from bitmend.client import Client as SdkClient
-from bitmend.server._config import Limits
+from bitmend.server.config._config import Limits
 from bitmend.v1 import faults_pb2, transport_pb2, transport_pb2_grpc
 from tests.frames.model import body_bit, flipped
 from tests.processes import wait_until

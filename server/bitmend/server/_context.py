@@ -6,8 +6,8 @@ from typing import TypeAlias, TypeVar
 
 from bitmend._base.units import Address
 from bitmend.runtime.budget import Budget
-from bitmend.server._config import Config
-from bitmend.server._metrics import Metrics
+from bitmend.server.config import Config
+from bitmend.server.telemetry import Metrics
 
 T = TypeVar("T")
 

@@ -11,17 +11,19 @@ from google.protobuf import descriptor_pool
 
 from bitmend._base.units import Address
 from bitmend.runtime.budget import Budget
-from bitmend.server import _bridge
 from bitmend.server._allocator import keep_freed_buffers
-from bitmend.server._auth import check_exposure
-from bitmend.server._binding import Dispatcher
-from bitmend.server._config import Config
 from bitmend.server._context import ServiceContext
-from bitmend.server._declarations import create_declared
-from bitmend.server._listener import listen
-from bitmend.server._services import SERVICES, OpenService
-from bitmend.server._standard_services import Health, Reflection
-from bitmend.server._status import first_cause
+from bitmend.server.config import Config
+from bitmend.server.rpc import (
+    Dispatcher,
+    Health,
+    Reflection,
+    check_exposure,
+    first_cause,
+    listen,
+    run_as_guest,
+)
+from bitmend.server.services import SERVICES, OpenService, create_declared
 
 _log = logging.getLogger("bitmend.server")
 
@@ -95,7 +97,7 @@ class Server:
 
     def _run(self) -> None:
         try:
-            _bridge.run(self._serve)
+            run_as_guest(self._serve)
         except BaseException as error:
             self._failure = first_cause(error)
         finally:
@@ -112,7 +114,7 @@ class Server:
                 for name, open_service in self._services.items()
             }
             if config.metrics:
-                from bitmend.server._prometheus import serve_metrics
+                from bitmend.server.telemetry.prometheus import serve_metrics
 
                 endpoint = serve_metrics(context.metrics, config.metrics)
                 context.addresses["metrics"] = await stack.enter_async_context(endpoint)

@@ -7,11 +7,11 @@ from typing import Generic, Self, TypeVar
 from bitmend._base.errors import InputError, TransferError
 from bitmend.frames import DEFAULT_MTU
 from bitmend.link import Faults
-from bitmend.server._config import Limits
 from bitmend.server._context import ServiceContext
-from bitmend.server._faults import faults_from_proto
-from bitmend.server._metrics import Metrics
-from bitmend.server._requests import code_from_proto, seconds_of
+from bitmend.server.config import Limits
+from bitmend.server.services._faults import faults_from_proto
+from bitmend.server.services._requests import code_from_proto, seconds_of
+from bitmend.server.telemetry import Metrics
 from bitmend.transport import (
     DEFAULT_GIVE_UP_S,
     DEFAULT_MAX_EVENTS,

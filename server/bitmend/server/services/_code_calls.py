@@ -4,7 +4,7 @@ from dataclasses import asdict
 
 from bitmend._base.errors import InputError
 from bitmend.codes import WordKind, explain, list_codes
-from bitmend.server._requests import code_from_proto, page_of
+from bitmend.server.services._requests import code_from_proto, page_of
 from bitmend.v1 import code_pb2
 
 _KINDS: dict[int, WordKind | None] = {

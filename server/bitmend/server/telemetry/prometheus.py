@@ -16,7 +16,7 @@ from prometheus_client.registry import Collector
 
 from bitmend._base.errors import UnavailableError
 from bitmend._base.units import Address
-from bitmend.server._metrics import DURATION_BOUNDS_S, Metrics
+from bitmend.server.telemetry._metrics import DURATION_BOUNDS_S, Metrics
 
 
 @asynccontextmanager

@@ -24,10 +24,10 @@ from google.protobuf.message import DecodeError, Message
 from google.protobuf.message_factory import GetMessageClass
 
 from bitmend._base.errors import InputError
-from bitmend.server._auth import BearerTokens
-from bitmend.server._bridge import ShutdownError, TrioCalls, wait_for
 from bitmend.server._context import ServiceContext
-from bitmend.server._status import first_cause, status_of
+from bitmend.server.rpc._auth import BearerTokens
+from bitmend.server.rpc._bridge import ShutdownError, TrioCalls, wait_for
+from bitmend.server.rpc._status import first_cause, status_of
 
 _log = logging.getLogger("bitmend.server")
 

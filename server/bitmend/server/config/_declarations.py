@@ -1,35 +1,29 @@
 """The channels and memories that a configuration file declares.
 
-Each table becomes the request that a client would send, and goes to the same servicer.
+Each table becomes the resource that a client would ask for.
 """
 
-import logging
 from collections.abc import Callable, Collection, Mapping
 from dataclasses import replace
 from typing import Any
 
-import trio
 from google.protobuf.duration_pb2 import Duration
 
-from bitmend._base.errors import ExplainedError, InputError, LimitError, UnavailableError
+from bitmend._base.errors import InputError
 from bitmend._base.secret_files import read_small_file
 from bitmend._base.text import decode_text, parse_name, quoted
 from bitmend._base.units import parse_duration, parse_size
 from bitmend.codes import get_code, parse_code
 from bitmend.link import parse_faults
 from bitmend.memory import parse_upset_rate
-from bitmend.server._config import Config, Declaration
-from bitmend.server._sources import Value, blaming, parse_count, parse_truth
-from bitmend.server._transfers import settings_from_proto
-from bitmend.v1.channel_pb2 import Channel, CreateChannelRequest
+from bitmend.server.config._config import Declaration
+from bitmend.server.config._sources import Value, blaming, parse_count, parse_truth
+from bitmend.v1.channel_pb2 import Channel
 from bitmend.v1.code_pb2 import CodeChoice
 from bitmend.v1.faults_pb2 import Faults
-from bitmend.v1.memory_pb2 import CreateMemoryRequest, Memory
-
-_log = logging.getLogger("bitmend.server")
+from bitmend.v1.memory_pb2 import Memory
 
 DECLARED_KINDS = ("channels", "memories")
-_RETRY_S = 1.0
 
 
 def _duration(text: str) -> Duration:
@@ -128,34 +122,3 @@ def _code(value: Value) -> CodeChoice:
         definition = decode_text(read_small_file(path), source="the code's file")
         parse_code(definition)
         return CodeChoice(definition_json=definition)
-
-
-async def create_declared(
-    config: Config, servicers: Mapping[str, Any], nursery: trio.Nursery
-) -> None:
-    """A mistake stops the server from starting. A peer that is not up yet does not."""
-    for place, resource in config.declarations:
-        with blaming(place):
-            if isinstance(resource, Memory):
-                request = CreateMemoryRequest(memory=resource)
-                await servicers["bitmend.v1.MemoryService"].CreateMemory(request)
-                continue
-            channels = servicers["bitmend.v1.ChannelService"]
-            if resource.peer:
-                settings_from_proto(resource, config.limits)
-                nursery.start_soon(_create_when_peer_answers, channels, resource)
-            else:
-                await channels.CreateChannel(CreateChannelRequest(channel=resource))
-
-
-async def _create_when_peer_answers(servicer: Any, channel: Channel) -> None:
-    while True:
-        try:
-            await servicer.CreateChannel(CreateChannelRequest(channel=channel))
-        except (UnavailableError, LimitError) as error:
-            _log.warning("channel waiting", extra={"channel": channel.name, "reason": str(error)})
-            await trio.sleep(_RETRY_S)
-            continue
-        except ExplainedError as error:
-            _log.error("channel refused", extra={"channel": channel.name, "reason": str(error)})
-        return

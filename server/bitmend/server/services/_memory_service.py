@@ -16,9 +16,9 @@ from bitmend._base.units import MIB
 from bitmend.memory import Event, EventKind, Memory, edac_files
 from bitmend.runtime.edac import Controllers, EdacTree, open_edac_tree
 from bitmend.runtime.patrol import LiveMemory
-from bitmend.server import _memory_messages as messages
 from bitmend.server._context import Respond, ServiceContext
-from bitmend.server._requests import fields_to_update, page_of
+from bitmend.server.services import _memory_messages as messages
+from bitmend.server.services._requests import fields_to_update, page_of
 from bitmend.v1 import memory_pb2 as pb
 
 _log = logging.getLogger("bitmend.server")

@@ -8,8 +8,8 @@ from collections.abc import Iterable
 
 from bitmend._base.errors import InputError, UnavailableError
 from bitmend._base.units import Address
-from bitmend.server._config import Config
-from bitmend.server._status import UnauthenticatedError
+from bitmend.server.config import Config
+from bitmend.server.rpc._status import UnauthenticatedError
 
 _log = logging.getLogger("bitmend.server")
 

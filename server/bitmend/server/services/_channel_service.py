@@ -15,12 +15,12 @@ from bitmend.runtime.mailbox import Mailbox
 from bitmend.runtime.registry import Registry
 from bitmend.runtime.switchboard import Switchboard
 from bitmend.runtime.udp import open_udp
-from bitmend.server._channel_views import channel_to_proto, letters_to_proto, sent_to_proto
 from bitmend.server._context import Respond, ServiceContext
-from bitmend.server._faults import faults_from_proto
-from bitmend.server._reports import RESPONSE_BYTES
-from bitmend.server._requests import fields_to_update, page_of, seconds_of
-from bitmend.server._transfers import (
+from bitmend.server.services._channel_views import channel_to_proto, letters_to_proto, sent_to_proto
+from bitmend.server.services._faults import faults_from_proto
+from bitmend.server.services._reports import RESPONSE_BYTES
+from bitmend.server.services._requests import fields_to_update, page_of, seconds_of
+from bitmend.server.services._transfers import (
     Payloads,
     check_delays,
     check_work,

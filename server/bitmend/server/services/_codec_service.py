@@ -9,10 +9,10 @@ from bitmend._base.errors import InputError
 from bitmend._base.units import KIB, MIB, format_size
 from bitmend.frames import DEFAULT_MTU, FrameCodec
 from bitmend.runtime.mailbox import Origin
-from bitmend.server._code_calls import CodeCalls
 from bitmend.server._context import ServiceContext
-from bitmend.server._reports import fill_delivery
-from bitmend.server._requests import code_from_proto
+from bitmend.server.services._code_calls import CodeCalls
+from bitmend.server.services._reports import fill_delivery
+from bitmend.server.services._requests import code_from_proto
 from bitmend.transport import DEFAULT_MAX_EVENTS, check_message, decode_message, encode_message
 from bitmend.v1 import codec_pb2
 

@@ -16,7 +16,7 @@ from bitmend._base.errors import UnavailableError
 T = TypeVar("T")
 
 
-def run(main: Callable[[], Awaitable[None]]) -> None:
+def run_as_guest(main: Callable[[], Awaitable[None]]) -> None:
     """Run a trio function to its end, as the guest of a new asyncio loop in this thread."""
 
     async def host() -> None:

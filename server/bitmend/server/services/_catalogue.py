@@ -4,8 +4,13 @@ from collections.abc import Callable
 from contextlib import AbstractAsyncContextManager
 from typing import TypeAlias
 
-from bitmend.server import _channel_service, _codec_service, _memory_service, _transport_service
 from bitmend.server._context import ServiceContext
+from bitmend.server.services import (
+    _channel_service,
+    _codec_service,
+    _memory_service,
+    _transport_service,
+)
 
 OpenService: TypeAlias = Callable[[ServiceContext], AbstractAsyncContextManager[object]]
 

@@ -13,9 +13,16 @@ from bitmend._base.errors import InputError
 from bitmend._base.secret_files import parse_tokens, read_key, read_small_file, read_tokens
 from bitmend._base.text import parse_name, printable, quoted
 from bitmend._base.units import Address, format_size, parse_address, parse_duration, parse_size
-from bitmend.server._config import Config, Limits, Tls, limit_key
-from bitmend.server._declarations import DECLARED_KINDS, read_declarations
-from bitmend.server._sources import Value, blaming, one_of, parse_count, parse_truth, read_toml
+from bitmend.server.config._config import Config, Limits, Tls, limit_key
+from bitmend.server.config._declarations import DECLARED_KINDS, read_declarations
+from bitmend.server.config._sources import (
+    Value,
+    blaming,
+    one_of,
+    parse_count,
+    parse_truth,
+    read_toml,
+)
 
 
 @dataclass(frozen=True, slots=True)

@@ -4,8 +4,8 @@ from bitmend.frames import Kind
 from bitmend.runtime.channels import Channel, SendingChannel, Sent
 from bitmend.runtime.mailbox import Letter, Origin
 from bitmend.runtime.near_end import NearEnd
-from bitmend.server._faults import faults_to_proto, link_counters_to_proto
-from bitmend.server._reports import (
+from bitmend.server.services._faults import faults_to_proto, link_counters_to_proto
+from bitmend.server.services._reports import (
     block_counts,
     file_report,
     fill_delivery,

@@ -12,9 +12,9 @@ import trio
 
 from bitmend._base.errors import UnavailableError
 from bitmend._base.units import MIB, Address
-from bitmend.server._auth import hosts_of
-from bitmend.server._bridge import in_asyncio
-from bitmend.server._config import Tls
+from bitmend.server.config import Tls
+from bitmend.server.rpc._auth import hosts_of
+from bitmend.server.rpc._bridge import in_asyncio
 
 # How long a last status may take to reach a client that is slow to read.
 _FAREWELL_S = 1.0

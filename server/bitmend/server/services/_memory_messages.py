@@ -19,7 +19,7 @@ from bitmend.memory import (
     State,
     edac_line,
 )
-from bitmend.server._requests import code_from_proto, seconds_of
+from bitmend.server.services._requests import code_from_proto, seconds_of
 from bitmend.v1 import memory_pb2
 
 _PLAIN_SETTINGS = ("upset_rate", "upset_width", "retire_after")

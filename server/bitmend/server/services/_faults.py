@@ -16,7 +16,7 @@ from bitmend.link import (
     LinkStatistics,
     parse_faults,
 )
-from bitmend.server._requests import seconds_of
+from bitmend.server.services._requests import seconds_of
 from bitmend.v1 import faults_pb2
 from bitmend.v1.faults_pb2 import FaultProfile
 
