@@ -14,7 +14,7 @@ import trio
 
 from bitmend._base.units import Address
 from bitmend.link import Link, parse_faults
-from bitmend.runtime.udp import open_udp
+from bitmend.runtime.carriers._udp import open_udp
 from tests.link.driving import zeros
 from tests.processes import BITMEND, stop
 

@@ -9,7 +9,7 @@ import trio
 
 from bitmend._base.errors import NotFoundError
 from bitmend.memory import Layout, Settings, exact_mttf
-from bitmend.runtime.patrol import LiveMemory
+from bitmend.runtime.memories._patrol import LiveMemory
 from tests.memory.helpers import PAGE, flip, kinds
 
 

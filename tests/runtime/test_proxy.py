@@ -10,9 +10,9 @@ from bitmend._base.datagrams import Datagrams
 from bitmend._base.errors import InputError
 from bitmend._base.units import Address
 from bitmend.link import Link, parse_faults
-from bitmend.runtime import proxy as proxy_module
-from bitmend.runtime.proxy import ClientCounts, open_proxy
-from bitmend.runtime.udp import connect_udp, open_udp
+from bitmend.runtime.carriers._udp import connect_udp, open_udp
+from bitmend.runtime.proxy import _relay as proxy_module
+from bitmend.runtime.proxy._relay import ClientCounts, open_proxy
 from tests.runtime.udp_helpers import LOOPBACK, PATIENCE_S, Names, needs_ipv6, receive_exactly
 
 

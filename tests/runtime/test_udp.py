@@ -11,7 +11,7 @@ import trio
 from bitmend._base.datagrams import Datagrams
 from bitmend._base.errors import UnavailableError
 from bitmend._base.units import Address
-from bitmend.runtime.udp import connect_udp, open_udp, resolve
+from bitmend.runtime.carriers._udp import connect_udp, open_udp, resolve
 from tests.runtime.udp_helpers import LOOPBACK, Names, needs_ipv6, receive_exactly
 
 linux_only = pytest.mark.skipif(sys.platform != "linux", reason="needs Linux socket options")

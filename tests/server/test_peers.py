@@ -18,7 +18,8 @@ from bitmend.client import (
     StateError,
 )
 from bitmend.codes import get_code
-from bitmend.runtime import near_end, registry
+from bitmend.runtime.channels import _near_end as near_end
+from bitmend.runtime.channels import _registry as registry
 from bitmend.server.config._config import Limits
 from tests.channels import take_file
 from tests.processes import wait_until

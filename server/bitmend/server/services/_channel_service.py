@@ -10,11 +10,8 @@ import trio
 
 from bitmend._base.errors import InputError, NotFoundError, StateError
 from bitmend._base.units import MIB
-from bitmend.runtime.channels import Channel, SendingChannel
-from bitmend.runtime.mailbox import Mailbox
-from bitmend.runtime.registry import Registry
-from bitmend.runtime.switchboard import Switchboard
-from bitmend.runtime.udp import open_udp
+from bitmend.runtime.carriers import open_udp
+from bitmend.runtime.channels import Channel, Mailbox, Registry, SendingChannel, Switchboard
 from bitmend.server._context import Respond, ServiceContext
 from bitmend.server.services._channel_views import channel_to_proto, letters_to_proto, sent_to_proto
 from bitmend.server.services._faults import faults_from_proto

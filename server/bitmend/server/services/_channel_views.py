@@ -1,9 +1,7 @@
 """Channels and their letters, as messages of the API."""
 
 from bitmend.frames import Kind
-from bitmend.runtime.channels import Channel, SendingChannel, Sent
-from bitmend.runtime.mailbox import Letter, Origin
-from bitmend.runtime.near_end import NearEnd
+from bitmend.runtime.channels import Channel, Letter, NearEnd, Origin, SendingChannel, Sent
 from bitmend.server.services._faults import faults_to_proto, link_counters_to_proto
 from bitmend.server.services._reports import (
     block_counts,

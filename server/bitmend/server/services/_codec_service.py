@@ -8,7 +8,7 @@ import trio
 from bitmend._base.errors import InputError
 from bitmend._base.units import KIB, MIB, format_size
 from bitmend.frames import DEFAULT_MTU, FrameCodec
-from bitmend.runtime.mailbox import Origin
+from bitmend.runtime.channels import Origin
 from bitmend.server._context import ServiceContext
 from bitmend.server.services._code_calls import CodeCalls
 from bitmend.server.services._reports import fill_delivery

@@ -14,8 +14,7 @@ from bitmend._base.errors import AlreadyExistsError, InputError, NotFoundError
 from bitmend._base.text import parse_name
 from bitmend._base.units import MIB
 from bitmend.memory import Event, EventKind, Memory, edac_files
-from bitmend.runtime.edac import Controllers, EdacTree, open_edac_tree
-from bitmend.runtime.patrol import LiveMemory
+from bitmend.runtime.memories import Controllers, EdacTree, LiveMemory, open_edac_tree
 from bitmend.server._context import Respond, ServiceContext
 from bitmend.server.services import _memory_messages as messages
 from bitmend.server.services._requests import fields_to_update, page_of

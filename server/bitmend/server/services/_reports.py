@@ -5,7 +5,7 @@ from functools import lru_cache
 
 from bitmend._base.units import KIB
 from bitmend.codes import Code
-from bitmend.runtime.mailbox import Origin
+from bitmend.runtime.channels import Origin
 from bitmend.transport import Arrival, Delivery, Effort, Outcome, Tally
 from bitmend.v1 import code_pb2, report_pb2
 

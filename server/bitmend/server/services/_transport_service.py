@@ -6,7 +6,7 @@ from contextlib import aclosing, asynccontextmanager
 
 from bitmend._base.errors import InputError
 from bitmend._base.units import KIB
-from bitmend.runtime.private_link import Batches, Deliver, PrivateLink
+from bitmend.runtime.channels import Batches, Deliver, PrivateLink
 from bitmend.server._context import Respond, ServiceContext
 from bitmend.server.services._reports import file_report, fill_delivery, in_responses
 from bitmend.server.services._transfers import (

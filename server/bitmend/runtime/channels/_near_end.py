@@ -18,9 +18,9 @@ from bitmend._base.errors import (
 )
 from bitmend._base.units import MIB, Address
 from bitmend.runtime.budget import Budget
-from bitmend.runtime.channels import SendingChannel, Sent, State
-from bitmend.runtime.switchboard import Switchboard
-from bitmend.runtime.udp import SockAddr, resolve
+from bitmend.runtime.carriers import SockAddr, resolve
+from bitmend.runtime.channels._channel import SendingChannel, Sent, State
+from bitmend.runtime.channels._switchboard import Switchboard
 from bitmend.runtime.waiting import Alarm
 from bitmend.transport import (
     MAX_CLOCK_SKEW_S,

@@ -10,7 +10,7 @@ import numpy as np
 
 from bitmend._base.datagrams import Datagrams
 from bitmend.frames import Column, Kind, Verdict, read_headers
-from bitmend.runtime.udp import SockAddr, UdpSocket
+from bitmend.runtime.carriers import SockAddr, UdpSocket
 from bitmend.transport import Doorman
 
 # Takes the datagrams of one stream and their source, and returns what to send back.

@@ -18,7 +18,7 @@ from bitmend._base.datagrams import Datagrams
 from bitmend._base.errors import InputError, UnavailableError
 from bitmend._base.units import MIB, Address
 from bitmend.link import Faults, Link, LinkStatistics, draw_seed
-from bitmend.runtime.udp import SockAddr, UdpSocket, connect_udp, open_udp, resolve_all
+from bitmend.runtime.carriers import SockAddr, UdpSocket, connect_udp, open_udp, resolve_all
 
 DEFAULT_IDLE_S = 60.0
 MAX_CLIENTS = 4096

@@ -12,10 +12,10 @@ from bitmend._base.errors import AlreadyExistsError, InputError, LimitError, Not
 from bitmend._base.text import parse_name, quoted
 from bitmend._base.units import Address
 from bitmend.runtime.budget import Budget
-from bitmend.runtime.channels import Channel, LocalChannel
-from bitmend.runtime.far_end import FarEnd
-from bitmend.runtime.near_end import NearEnd
-from bitmend.runtime.switchboard import Switchboard
+from bitmend.runtime.channels._channel import Channel, LocalChannel
+from bitmend.runtime.channels._far_end import FarEnd
+from bitmend.runtime.channels._near_end import NearEnd
+from bitmend.runtime.channels._switchboard import Switchboard
 from bitmend.transport import Caller, Refusal, Session, Settings
 
 _log = logging.getLogger("bitmend.server")

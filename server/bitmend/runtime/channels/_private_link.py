@@ -11,7 +11,7 @@ from typing import TypeAlias
 import trio
 
 from bitmend.runtime.budget import Budget, Share
-from bitmend.runtime.mailbox import Origin
+from bitmend.runtime.channels._store import Origin
 from bitmend.runtime.waiting import Alarm, Broadcast
 from bitmend.transport import Delivery, Settings, Simulation
 

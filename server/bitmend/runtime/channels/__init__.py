@@ -1,0 +1,23 @@
+"""Channels and private links on trio's clock, and the store in which messages wait."""
+
+from bitmend.runtime.channels._channel import Channel, SendingChannel, Sent
+from bitmend.runtime.channels._near_end import NearEnd
+from bitmend.runtime.channels._private_link import Batches, Deliver, PrivateLink
+from bitmend.runtime.channels._registry import Registry
+from bitmend.runtime.channels._store import Letter, Mailbox, Origin
+from bitmend.runtime.channels._switchboard import Switchboard
+
+__all__ = [
+    "Batches",
+    "Channel",
+    "Deliver",
+    "Letter",
+    "Mailbox",
+    "NearEnd",
+    "Origin",
+    "PrivateLink",
+    "Registry",
+    "SendingChannel",
+    "Sent",
+    "Switchboard",
+]
