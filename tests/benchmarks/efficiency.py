@@ -2,7 +2,7 @@
 
 import statistics
 
-from bitmend.transport import Simulation
+from bitmend.lab import Simulation
 from tests.benchmarks.measuring import MIB, heading, medians, require, show, speed
 from tests.benchmarks.two_servers import open_route
 from tests.transport.harness import carry_reliably, data, settings

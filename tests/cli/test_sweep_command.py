@@ -6,9 +6,10 @@ from pathlib import Path
 
 import pytest
 
-from bitmend.cli import _sweep_point
 from bitmend.codes import get_code
-from bitmend.transport import Outcome, Simulation
+from bitmend.lab import Simulation
+from bitmend.lab.sweep import _point
+from bitmend.transport import Outcome
 from tests.processes import wait_until
 
 
@@ -76,7 +77,7 @@ def test_damage_that_passed_for_good_would_be_shouted_about(sweep, monkeypatch):
             for delivery in super().run(messages):
                 yield delivery._replace(outcome=Outcome.CORRECTED, damaged_ranges=())
 
-    monkeypatch.setattr(_sweep_point, "Simulation", Liar)
+    monkeypatch.setattr(_point, "Simulation", Liar)
     result = sweep("--code secded-72-64 --ber 1e-3", status=3)
     assert "damaged frames passed their CRC" in result.stderr
 

@@ -5,8 +5,9 @@ import random
 from bitmend._base.datagrams import NO_DATAGRAMS, Datagrams
 from bitmend._base.errors import TransferError
 from bitmend.codes import get_code
+from bitmend.lab import Simulation
 from bitmend.link import parse_faults
-from bitmend.transport import Receiver, Sender, Settings, Simulation, Totals
+from bitmend.transport import Receiver, Sender, Settings, Totals
 
 ROOMY = 1 << 40
 

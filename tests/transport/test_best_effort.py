@@ -6,7 +6,8 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 from bitmend._base.errors import InputError
-from bitmend.transport import Outcome, Simulation, Tally, Totals, _report
+from bitmend.lab import Simulation
+from bitmend.transport import Outcome, Tally, Totals, _report
 from tests.frames.model import body_bit
 from tests.transport.harness import assert_truthful, carry, data, random_faults, settings
 

@@ -5,7 +5,8 @@ import pytest
 from bitmend._base.datagrams import Datagrams
 from bitmend._base.errors import TransferError
 from bitmend.frames import Column, Kind, read_headers
-from bitmend.transport import Outcome, Simulation, Totals, open_pipe
+from bitmend.lab import Simulation, open_pipe
+from bitmend.transport import Outcome, Totals
 from bitmend.transport._combiner import Combiner
 from tests.frames.model import body_bit, flipped
 from tests.transport.harness import (

@@ -1,8 +1,7 @@
 """Carries messages over a link, and says what became of each (docs/transport.md).
 
 Everything here is a state machine. It is told the time, returns what to send, and names its next
-deadline. A `Pipe` holds both ends and the link between them; `Uplink` and `Receiver` are the two
-ends on their own, for when a network lies between.
+deadline. None of it knows what carries its datagrams.
 """
 
 from bitmend.transport._handshake import (
@@ -19,12 +18,10 @@ from bitmend.transport._limits import (
     MAX_MESSAGE_BYTES,
     check_message,
 )
-from bitmend.transport._pipes import Pipe, Source, Uplink, open_pipe
 from bitmend.transport._receiver import Receiver
 from bitmend.transport._report import Arrival, Delivery, Effort, Outcome, Tally, Totals
 from bitmend.transport._sender import Sender
 from bitmend.transport._settings import Settings
-from bitmend.transport._simulation import Simulation
 from bitmend.transport._stored import decode_message, encode_message
 
 __all__ = [
@@ -39,19 +36,14 @@ __all__ = [
     "Doorman",
     "Effort",
     "Outcome",
-    "Pipe",
     "Receiver",
     "Refusal",
     "Sender",
     "Session",
     "Settings",
-    "Simulation",
-    "Source",
     "Tally",
     "Totals",
-    "Uplink",
     "check_message",
     "decode_message",
     "encode_message",
-    "open_pipe",
 ]

@@ -16,12 +16,10 @@ from bitmend._base.text import quoted
 from bitmend.cli._code_names import load_code
 from bitmend.cli._files import is_stdout, open_output
 from bitmend.cli._output import JsonOption, console, open_plot, print_json
-from bitmend.cli._sweep_maths import CONFIDENCE
-from bitmend.cli._sweep_point import Plan, Point
-from bitmend.cli._sweep_workers import measure_all, usable_cores
 from bitmend.cli.sweep._views import as_csv, best_codes, draw, print_tables
 from bitmend.codes import Code
 from bitmend.frames import DEFAULT_MTU
+from bitmend.lab.sweep import CONFIDENCE, Plan, Point, measure_all, usable_cores
 from bitmend.link import draw_seed, parse_faults, parse_probability
 
 app = typer.Typer()

@@ -10,8 +10,7 @@ from typing import Any
 
 from rich.console import Console
 
-from bitmend.cli._sweep_maths import Estimate
-from bitmend.cli._sweep_point import Plan, Point
+from bitmend.lab.sweep import Estimate, Plan, Point
 
 _MEASURES = {
     "block_error_rate": "Block error rate",

@@ -12,11 +12,12 @@ import trio
 
 from bitmend._base.errors import ExplainedError, NotFoundError, TransferError
 from bitmend.frames import Kind
+from bitmend.lab import Source, open_pipe
 from bitmend.link import Faults
 from bitmend.runtime.budget import Budget, Share
 from bitmend.runtime.channels._store import Mailbox, Origin
 from bitmend.runtime.waiting import Alarm, Broadcast
-from bitmend.transport import Effort, Settings, Source, Tally, open_pipe
+from bitmend.transport import Effort, Settings, Tally
 
 
 class State(enum.IntEnum):

@@ -10,10 +10,11 @@ from typing import TypeAlias
 
 import trio
 
+from bitmend.lab import Simulation
 from bitmend.runtime.budget import Budget, Share
 from bitmend.runtime.channels._store import Origin
 from bitmend.runtime.waiting import Alarm, Broadcast
-from bitmend.transport import Delivery, Settings, Simulation
+from bitmend.transport import Delivery, Settings
 
 Batches: TypeAlias = AsyncIterable[Sequence[bytes]]
 Deliver: TypeAlias = Callable[[list[Delivery]], Awaitable[None]]

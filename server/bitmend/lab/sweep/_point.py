@@ -9,11 +9,12 @@ from typing import NamedTuple
 import numpy as np
 
 from bitmend._base.errors import TransferError
-from bitmend.cli._sweep_maths import Estimate, block_error_rate, frame_error_rate, proportion, ratio
 from bitmend.codes import Code
 from bitmend.frames import HEADER_BYTES
+from bitmend.lab import Simulation
+from bitmend.lab.sweep._maths import Estimate, block_error_rate, frame_error_rate, proportion, ratio
 from bitmend.link import Faults
-from bitmend.transport import DEFAULT_GIVE_UP_S, MAX_MESSAGE_BYTES, Delivery, Settings, Simulation
+from bitmend.transport import DEFAULT_GIVE_UP_S, MAX_MESSAGE_BYTES, Delivery, Settings
 
 # Messages and transfers are the groups whose scatter gives the intervals, so there must be enough.
 _MIN_MESSAGES = 32

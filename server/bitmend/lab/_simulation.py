@@ -4,7 +4,7 @@ import math
 from collections.abc import Iterable, Iterator
 from itertools import chain, islice
 
-from bitmend.transport._pipes import open_pipe
+from bitmend.lab._pipes import open_pipe
 from bitmend.transport._report import Delivery
 from bitmend.transport._settings import Settings
 

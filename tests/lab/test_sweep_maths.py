@@ -6,8 +6,8 @@ import math
 import numpy as np
 import pytest
 
-from bitmend.cli._sweep_maths import block_error_rate, frame_error_rate, proportion, ratio
 from bitmend.codes import get_code
+from bitmend.lab.sweep._maths import block_error_rate, frame_error_rate, proportion, ratio
 from bitmend.link import parse_faults
 
 

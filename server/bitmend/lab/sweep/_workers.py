@@ -10,8 +10,8 @@ from contextlib import suppress
 from multiprocessing.connection import Connection
 
 from bitmend._base.errors import UnavailableError
-from bitmend.cli._sweep_point import Plan, Point, measure
 from bitmend.codes import Code
+from bitmend.lab.sweep._point import Plan, Point, measure
 
 
 def usable_cores() -> int:
