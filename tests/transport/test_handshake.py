@@ -4,13 +4,13 @@ import pytest
 
 from bitmend._base.datagrams import Datagrams
 from bitmend.codes import get_code, parse_code
-from bitmend.transport import Dialer, Doorman, Refusal, Settings
+from bitmend.transport import Dialer, Doorman, Refusal, Terms
 
 KEY, NOW = b"k" * 32, 1_800_000_000.0
 
 
 def dialer(key=KEY, **fields):
-    return Dialer("feed", Settings(**fields), server_id=b"near", key=key)
+    return Dialer("feed", Terms(**fields), server_id=b"near", key=key)
 
 
 def doorman(started=NOW - 1000):
@@ -26,7 +26,7 @@ def test_both_ends_agree_on_the_channel_and_on_a_key_of_their_own():
     settings = {"code": get_code("hsiao-39-32"), "reliable": True, "mtu": 600, "give_up_s": 7.5}
     near, door = dialer(**settings), doorman()
     (caller,), _ = knock(door, near, near.open_frames(NOW))
-    assert caller.offer() == ("feed", Settings(**settings))
+    assert caller.offer() == ("feed", Terms(**settings))
     session = door.new_session(caller)
     assert near.read(door.answer(caller, session), Counter()) == session
     assert session.key not in (None, KEY, door.new_session(caller).key)

@@ -9,6 +9,7 @@ import numpy as np
 from bitmend._base.datagrams import Datagrams, Ints
 from bitmend._base.errors import TransferError
 from bitmend.frames import Kind
+from bitmend.lab._options import TransferOptions
 from bitmend.link import FATES, Link
 from bitmend.transport._limits import batch_frames, window_frames
 from bitmend.transport._outbox import Outbox
@@ -16,7 +17,6 @@ from bitmend.transport._reassembler import Reassembler
 from bitmend.transport._receiver import Receiver
 from bitmend.transport._report import Delivery, Effort
 from bitmend.transport._sender import Sender
-from bitmend.transport._settings import Settings
 
 UNBOUNDED = 1 << 60
 
@@ -56,7 +56,7 @@ class Pipe(Source, Protocol):
         """Do what is due, as far as a consumer with that much room allows."""
 
 
-def open_pipe(settings: Settings, *, first: int = 0) -> Pipe:
+def open_pipe(settings: TransferOptions, *, first: int = 0) -> Pipe:
     return (
         ReliablePipe(settings, first=first) if settings.reliable else OnePassPipe(settings, first)
     )
@@ -74,7 +74,7 @@ def _transit_s(link: Link, size_bytes: int) -> float:
 class OnePassPipe:
     """Best effort with no traffic back. The link itself knows when a frame can no longer come."""
 
-    def __init__(self, settings: Settings, first: int) -> None:
+    def __init__(self, settings: TransferOptions, first: int) -> None:
         self.forward = settings.forward_link()
         self.reverse: Link | None = None
         self._mtu, self._first = settings.mtu, first
@@ -136,7 +136,7 @@ class OnePassPipe:
 class Uplink:
     """A sender behind a link in each direction. The links outlive a `restart`."""
 
-    def __init__(self, settings: Settings, sender: Sender) -> None:
+    def __init__(self, settings: TransferOptions, sender: Sender) -> None:
         self.forward = settings.forward_link()
         self._reverse = settings.reverse_link(self.forward.seed)
         self.reverse: Link | None = self._reverse
@@ -190,7 +190,7 @@ class Uplink:
 class ReliablePipe(Uplink):
     """After giving up it starts afresh, on a stream that frames still in the link do not match."""
 
-    def __init__(self, settings: Settings, *, first: int = 0) -> None:
+    def __init__(self, settings: TransferOptions, *, first: int = 0) -> None:
         self._settings, self._stream = settings, 1
         super().__init__(settings, Sender(settings, stream=1, first=first))
         self.receiver = Receiver(settings, stream=1, first=first)

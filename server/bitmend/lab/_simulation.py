@@ -4,15 +4,17 @@ import math
 from collections.abc import Iterable, Iterator
 from itertools import chain, islice
 
+from bitmend.lab._options import TransferOptions
 from bitmend.lab._pipes import open_pipe
 from bitmend.transport._report import Delivery
-from bitmend.transport._settings import Settings
 
 
 class Simulation:
     """`max_steps` turns a transfer that would hang into a RuntimeError."""
 
-    def __init__(self, settings: Settings, *, first: int = 0, max_steps: float = math.inf) -> None:
+    def __init__(
+        self, settings: TransferOptions, *, first: int = 0, max_steps: float = math.inf
+    ) -> None:
         self.pipe = open_pipe(settings, first=first)
         self.now = 0.0
         self.steps = 0

@@ -21,8 +21,8 @@ from bitmend.transport._limits import (
 from bitmend.transport._receiver import Receiver
 from bitmend.transport._report import Arrival, Delivery, Effort, Outcome, Tally, Totals
 from bitmend.transport._sender import Sender
-from bitmend.transport._settings import Settings
 from bitmend.transport._stored import decode_message, encode_message
+from bitmend.transport._terms import Terms
 
 __all__ = [
     "DEFAULT_GIVE_UP_S",
@@ -40,8 +40,8 @@ __all__ = [
     "Refusal",
     "Sender",
     "Session",
-    "Settings",
     "Tally",
+    "Terms",
     "Totals",
     "check_message",
     "decode_message",

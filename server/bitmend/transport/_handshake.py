@@ -23,7 +23,7 @@ from bitmend._base.text import parse_name
 from bitmend.codes import get_code, parse_code
 from bitmend.frames import Column, FrameCodec, Kind
 from bitmend.transport._control import ControlCodec
-from bitmend.transport._settings import Settings
+from bitmend.transport._terms import Terms
 
 MIN_PEER_MTU = 176  # the size of a handshake frame with a MAC
 MAX_CLOCK_SKEW_S = 120.0
@@ -62,16 +62,14 @@ def _control(stream: int, key: bytes | None) -> ControlCodec:
 class Dialer:
     """The near end of one call. `server_id` is four bytes that stay until the server restarts."""
 
-    def __init__(
-        self, name: str, settings: Settings, *, server_id: bytes, key: bytes | None
-    ) -> None:
-        if settings.mtu < MIN_PEER_MTU:
+    def __init__(self, name: str, terms: Terms, *, server_id: bytes, key: bytes | None) -> None:
+        if terms.mtu < MIN_PEER_MTU:
             raise InputError(f"a channel to a peer needs an MTU of {MIN_PEER_MTU} bytes or more")
-        FrameCodec(settings.code, mtu=settings.mtu, key=key)  # a frame must have room for the MAC
-        code = settings.code
-        fields = settings.reliable, settings.mtu, round(1e3 * settings.give_up_s)
+        FrameCodec(terms.code, mtu=terms.mtu, key=key)  # a frame must have room for the MAC
+        code = terms.code
+        fields = terms.reliable, terms.mtu, round(1e3 * terms.give_up_s)
         text = name + (code.to_json() if code.family == "custom" else code.name)
-        self._offer = _OFFER.pack(*fields, settings.max_events, len(name)) + text.encode()
+        self._offer = _OFFER.pack(*fields, terms.max_events, len(name)) + text.encode()
         self._ids, self._key = (server_id, secrets.token_bytes(4)), key
         self.stream = secrets.randbits(32)
         self._control = _control(self.stream, key)
@@ -130,7 +128,7 @@ class Caller:
     def stamp(self) -> int:
         return max(self.pieces.values())[0]
 
-    def offer(self) -> tuple[str, Settings]:
+    def offer(self) -> tuple[str, Terms]:
         """The channel that it asks for. Raises InputError if that makes no sense here."""
         raw = b"".join(piece for _, (_, piece) in sorted(self.pieces.items()))
         reliable, mtu, give_up_ms, max_events, name_bytes = _OFFER.unpack_from(raw)
@@ -138,7 +136,7 @@ class Caller:
         name, code = parse_name(text[:name_bytes], kind="channel"), text[name_bytes:]
         if mtu < MIN_PEER_MTU:
             raise InputError("the MTU is too small")
-        return name, Settings(
+        return name, Terms(
             code=parse_code(code) if code.startswith("{") else get_code(code),
             reliable=reliable,
             mtu=mtu,

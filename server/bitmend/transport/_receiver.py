@@ -14,23 +14,23 @@ from bitmend.transport._control import POLL, ControlCodec
 from bitmend.transport._limits import FIRST_CREDIT_FRAMES, MAX_MESSAGE_BYTES
 from bitmend.transport._reassembler import Reassembler
 from bitmend.transport._report import Delivery
-from bitmend.transport._settings import Settings
 from bitmend.transport._slots import DONE
+from bitmend.transport._terms import Terms
 
 
 class Receiver:
     """`poll` is the number of the newest poll, and so grows while the sender lives."""
 
     def __init__(
-        self, settings: Settings, *, stream: int, key: bytes | None = None, first: int = 0
+        self, terms: Terms, *, stream: int, key: bytes | None = None, first: int = 0
     ) -> None:
-        self._reliable = settings.reliable
-        self._control = ControlCodec(mtu=settings.mtu, key=key, stream=stream)
+        self._reliable = terms.reliable
+        self._control = ControlCodec(mtu=terms.mtu, key=key, stream=stream)
         self.reassembler = Reassembler(
-            FrameCodec(settings.code, mtu=settings.mtu, key=key),
+            FrameCodec(terms.code, mtu=terms.mtu, key=key),
             stream=stream,
-            max_events=settings.max_events,
-            combine=settings.reliable,
+            max_events=terms.max_events,
+            combine=terms.reliable,
             first=first,
         )
         self.drops: Counter[str] = self.reassembler.drops

@@ -22,7 +22,7 @@ from bitmend.transport._limits import FIRST_CREDIT_FRAMES, window_frames
 from bitmend.transport._outbox import Outbox
 from bitmend.transport._pacer import Mark, Pacer
 from bitmend.transport._round_trip import RoundTrip
-from bitmend.transport._settings import Settings
+from bitmend.transport._terms import Terms
 
 # The outbox's own columns: the first poll after a frame's latest sending, and that sending's time.
 _POLL, _SENT_US, _COLUMNS = range(Column.HEADER, Column.HEADER + 3)
@@ -54,19 +54,19 @@ class Sender:
 
     def __init__(
         self,
-        settings: Settings,
+        terms: Terms,
         *,
         stream: int,
         key: bytes | None = None,
         first: int = 0,
         keep_alive: bool = False,
     ) -> None:
-        codec = FrameCodec(settings.code, mtu=settings.mtu, key=key)
-        self._settings, self._keep_alive = settings, keep_alive
+        codec = FrameCodec(terms.code, mtu=terms.mtu, key=key)
+        self._terms, self._keep_alive = terms, keep_alive
         self._outbox = Outbox(codec, stream=stream, first=first, columns=_COLUMNS)
-        self._control = ControlCodec(mtu=settings.mtu, key=key, stream=stream)
+        self._control = ControlCodec(mtu=terms.mtu, key=key, stream=stream)
         self.round_trip = RoundTrip()
-        self._pacer = Pacer(self.round_trip, mtu=settings.mtu)
+        self._pacer = Pacer(self.round_trip, mtu=terms.mtu)
         self._limit = first + FIRST_CREDIT_FRAMES
         self._lost: Ints = np.empty(0, np.int64)
         self._reorder_trips = 1 / 8
@@ -94,9 +94,7 @@ class Sender:
         """Take as many messages from the front as there is room for, and say how many."""
         if self.is_idle:
             self._stalled_since = None
-        return self._outbox.push(
-            messages, backlog=window_frames(self._settings.mtu) // 4, kind=kind
-        )
+        return self._outbox.push(messages, backlog=window_frames(self._terms.mtu) // 4, kind=kind)
 
     def transmit(self, now: float, *, room_bytes: float, max_frames: int) -> list[Burst]:
         """What to send now. Raises TransferError once it is time to give up."""
@@ -151,7 +149,7 @@ class Sender:
         return self._control.encode(Kind.CLOSE, self._outbox.start, [b""] * 8)
 
     def _patience_s(self) -> float:
-        return self._settings.give_up_s + _TRIPS_TO_GIVE_UP * self.transit_s
+        return self._terms.give_up_s + _TRIPS_TO_GIVE_UP * self.transit_s
 
     def _has_frames_to_send(self) -> bool:
         return bool(min((*self._lost[:1], self._outbox.unsent)) < self._horizon())
@@ -181,7 +179,7 @@ class Sender:
             rows = chosen - outbox.origin
             outbox.table[rows, _POLL] = self._polls + 1
             outbox.table[rows, _SENT_US] = int(now * 1e6)
-            if repeats and not self._settings.reliable:
+            if repeats and not self._terms.reliable:
                 skip = np.flatnonzero(outbox.table[rows[:repeats], Column.KIND] == Kind.DATA)
                 if len(skip):
                     bursts.append(Burst(self._control.encode_skips(outbox.table[rows[skip]]), None))
@@ -198,7 +196,7 @@ class Sender:
 
     def _next_poll(self) -> float:
         """Four polls a round trip, and fewer on a slow line or while the oldest frame is stuck."""
-        trip, outbox, give_up_s = self.round_trip, self._outbox, self._settings.give_up_s
+        trip, outbox, give_up_s = self.round_trip, self._outbox, self._terms.give_up_s
         if self.is_idle:
             gap_s = min(_KEEPALIVE_S, give_up_s / 8)
         elif outbox.start == outbox.unsent >= self._limit:
@@ -244,7 +242,7 @@ class Sender:
             done = np.unpackbits(np.frombuffer(status.bitmap, np.uint8))[: len(rows)]
             rows[done.nonzero()[0], _POLL] = _ACKNOWLEDGED
         wait_s = max(self._reorder_trips * trip.smooth_s, 2 * trip.deviation_s)
-        if not self._settings.reliable:
+        if not self._terms.reliable:
             wait_s = max(trip.timeout_s, _MIN_SKIP_WAIT_S)
         overdue = rows[:, _SENT_US] <= (self._answered_poll_time - wait_s) * 1e6
         lost = (overdue & (rows[:, _POLL] <= poll)).nonzero()[0]

@@ -11,10 +11,10 @@ import numpy as np
 from bitmend._base.errors import TransferError
 from bitmend.codes import Code
 from bitmend.frames import HEADER_BYTES
-from bitmend.lab import Simulation
+from bitmend.lab import Simulation, TransferOptions
 from bitmend.lab.sweep._maths import Estimate, block_error_rate, frame_error_rate, proportion, ratio
 from bitmend.link import Faults
-from bitmend.transport import DEFAULT_GIVE_UP_S, MAX_MESSAGE_BYTES, Delivery, Settings
+from bitmend.transport import DEFAULT_GIVE_UP_S, MAX_MESSAGE_BYTES, Delivery
 
 # Messages and transfers are the groups whose scatter gives the intervals, so there must be enough.
 _MIN_MESSAGES = 32
@@ -36,10 +36,10 @@ class Plan:
     errors: int
     max_frames: int
 
-    def settings(self, code: Code, ber: float, *, transfer: int | None = None) -> Settings:
+    def settings(self, code: Code, ber: float, *, transfer: int | None = None) -> TransferOptions:
         # Each rate has noise of its own, which is the same for all codes.
         seed = (self.seed + int.from_bytes(struct.pack(">d", ber)) + (transfer or 0)) % 2**64
-        return Settings(
+        return TransferOptions(
             code=code,
             faults=replace(self.faults, ber=ber, seed=seed),
             reliable=transfer is not None,
@@ -84,7 +84,7 @@ def _random_messages(simulation: Simulation, size_bytes: int, count: int) -> Ite
         yield np.asarray(source.random_raw(size_bytes // 8 + 1), "<u8").tobytes()[:size_bytes]
 
 
-def _frames_per_message(settings: Settings, blocks: int, max_frames: int) -> int:
+def _frames_per_message(settings: TransferOptions, blocks: int, max_frames: int) -> int:
     """Long messages are quicker, but a report must have room to list each block that was hit."""
     surely_listed = _LISTED_BLOCKS // (blocks * (2 if settings.faults.duplicate else 1))
     flips = 8 * settings.mtu * settings.faults.flips_per_bit
@@ -201,7 +201,7 @@ def _with_reliable_delivery(point: Point, code: Code, plan: Plan) -> Point:
     )
 
 
-def _transfer(settings: Settings, frames: int) -> _Transfer:
+def _transfer(settings: TransferOptions, frames: int) -> _Transfer:
     simulation = Simulation(settings)
     payload_bytes = bad_bits = undetected = 0
     gave_up = False

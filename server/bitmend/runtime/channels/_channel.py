@@ -12,12 +12,12 @@ import trio
 
 from bitmend._base.errors import ExplainedError, NotFoundError, TransferError
 from bitmend.frames import Kind
-from bitmend.lab import Source, open_pipe
+from bitmend.lab import Source, TransferOptions, open_pipe
 from bitmend.link import Faults
 from bitmend.runtime.budget import Budget, Share
 from bitmend.runtime.channels._store import Mailbox, Origin
 from bitmend.runtime.waiting import Alarm, Broadcast
-from bitmend.transport import Effort, Settings, Tally
+from bitmend.transport import Effort, Tally
 
 
 class State(enum.IntEnum):
@@ -41,7 +41,7 @@ class Channel(ABC):
 
     mailbox: Mailbox | None = None
 
-    def __init__(self, name: str, settings: Settings, budget: Budget) -> None:
+    def __init__(self, name: str, settings: TransferOptions, budget: Budget) -> None:
         self.name, self.settings, self.uid = name, settings, secrets.token_hex(8)
         self.state, self.failure = State.OPEN, ""
         self.deleted = trio.Event()
@@ -80,7 +80,9 @@ class Channel(ABC):
 class SendingChannel(Channel):
     """A channel whose sending end is here."""
 
-    def __init__(self, name: str, settings: Settings, budget: Budget, source: Source) -> None:
+    def __init__(
+        self, name: str, settings: TransferOptions, budget: Budget, source: Source
+    ) -> None:
         super().__init__(name, settings, budget)
         self.source = source
         self.sent_messages = self.sent_bytes = 0
@@ -193,7 +195,9 @@ class SendingChannel(Channel):
 class LocalChannel(SendingChannel):
     mailbox: Mailbox
 
-    def __init__(self, name: str, settings: Settings, budget: Budget, *, buffer_bytes: int) -> None:
+    def __init__(
+        self, name: str, settings: TransferOptions, budget: Budget, *, buffer_bytes: int
+    ) -> None:
         self._pipe = open_pipe(settings)
         super().__init__(name, settings, budget, self._pipe)
         self.mailbox = Mailbox(buffer_bytes, on_room=self._alarm.ring)

@@ -9,12 +9,13 @@ import trio
 
 from bitmend._base.datagrams import NO_DATAGRAMS, Datagrams
 from bitmend._base.errors import TransferError
+from bitmend.lab import TransferOptions
 from bitmend.runtime.budget import Budget
 from bitmend.runtime.carriers import SockAddr
 from bitmend.runtime.channels._channel import Channel, State
 from bitmend.runtime.channels._store import Mailbox, Origin
 from bitmend.runtime.channels._switchboard import Switchboard
-from bitmend.transport import Caller, Receiver, Session, Settings
+from bitmend.transport import Caller, Receiver, Session
 
 
 class FarEnd(Channel):
@@ -25,7 +26,7 @@ class FarEnd(Channel):
     def __init__(
         self,
         name: str,
-        settings: Settings,
+        settings: TransferOptions,
         budget: Budget,
         board: Switchboard,
         *,
@@ -46,7 +47,7 @@ class FarEnd(Channel):
     def drops(self) -> Counter[str]:
         return self._drops + self._receiver.drops if self._receiver else self._drops
 
-    def attach(self, caller: Caller, settings: Settings, session: Session) -> None:
+    def attach(self, caller: Caller, settings: TransferOptions, session: Session) -> None:
         receiver = Receiver(settings, stream=session.stream, key=session.key)
         self._detach(State.OPEN, "")
         if self.caller and self.caller.ids != caller.ids:

@@ -10,11 +10,11 @@ from typing import TypeAlias
 
 import trio
 
-from bitmend.lab import Simulation
+from bitmend.lab import Simulation, TransferOptions
 from bitmend.runtime.budget import Budget, Share
 from bitmend.runtime.channels._store import Origin
 from bitmend.runtime.waiting import Alarm, Broadcast
-from bitmend.transport import Delivery, Settings
+from bitmend.transport import Delivery
 
 Batches: TypeAlias = AsyncIterable[Sequence[bytes]]
 Deliver: TypeAlias = Callable[[list[Delivery]], Awaitable[None]]
@@ -24,7 +24,7 @@ _PATIENCE_S = 0.05  # how long the real one runs on while the caller is not read
 
 
 class PrivateLink:
-    def __init__(self, settings: Settings, budget: Budget) -> None:
+    def __init__(self, settings: TransferOptions, budget: Budget) -> None:
         self._simulation, self._is_timed = Simulation(settings), settings.is_timed
         self.pipe = self._simulation.pipe
         self.origin = Origin(settings.code, settings.reliable, self.pipe.forward.seed)

@@ -11,12 +11,13 @@ from bitmend._base.datagrams import Datagrams
 from bitmend._base.errors import AlreadyExistsError, InputError, LimitError, NotFoundError
 from bitmend._base.text import parse_name, quoted
 from bitmend._base.units import Address
+from bitmend.lab import TransferOptions
 from bitmend.runtime.budget import Budget
 from bitmend.runtime.channels._channel import Channel, LocalChannel
 from bitmend.runtime.channels._far_end import FarEnd
 from bitmend.runtime.channels._near_end import NearEnd
 from bitmend.runtime.channels._switchboard import Switchboard
-from bitmend.transport import Caller, Refusal, Session, Settings
+from bitmend.transport import Caller, Refusal, Session
 
 _log = logging.getLogger("bitmend.server")
 
@@ -51,7 +52,7 @@ class Registry:
             raise NotFoundError(f"there is no channel named '{name}'", name=name)
         return self.channels[name]
 
-    async def create(self, name: str, settings: Settings, *, peer: str) -> Channel:
+    async def create(self, name: str, settings: TransferOptions, *, peer: str) -> Channel:
         name = parse_name(name, kind="channel")
         channel = self._build(name, settings, peer.strip().lower())
         if old := self.channels.get(name):
@@ -73,7 +74,7 @@ class Registry:
         if isinstance(channel, NearEnd):
             await channel.say_goodbye()
 
-    def _build(self, name: str, settings: Settings, peer: str) -> Channel:
+    def _build(self, name: str, settings: TransferOptions, peer: str) -> Channel:
         if not peer:
             return LocalChannel(name, settings, self._budget, buffer_bytes=self._buffer_bytes)
         if peer not in self._peers or not self._board:
@@ -120,7 +121,8 @@ class Registry:
 
     def _admit(self, board: Switchboard, caller: Caller) -> Session | Refusal | None:
         """None leaves the caller without an answer for now."""
-        name, settings = caller.offer()
+        name, terms = caller.offer()
+        settings = TransferOptions.under(terms)
         channel = self.channels.get(name) or FarEnd(
             name,
             settings,

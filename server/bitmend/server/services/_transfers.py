@@ -6,20 +6,14 @@ from typing import Generic, Self, TypeVar
 
 from bitmend._base.errors import InputError, TransferError
 from bitmend.frames import DEFAULT_MTU
+from bitmend.lab import TransferOptions
 from bitmend.link import Faults
 from bitmend.server._context import ServiceContext
 from bitmend.server.config import Limits
 from bitmend.server.services._faults import faults_from_proto
 from bitmend.server.services._requests import code_from_proto, seconds_of
 from bitmend.server.telemetry import Metrics
-from bitmend.transport import (
-    DEFAULT_GIVE_UP_S,
-    DEFAULT_MAX_EVENTS,
-    Outcome,
-    Settings,
-    Totals,
-    check_message,
-)
+from bitmend.transport import DEFAULT_GIVE_UP_S, DEFAULT_MAX_EVENTS, Outcome, Totals, check_message
 from bitmend.v1 import channel_pb2, transport_pb2
 
 MAX_PAYLOADS = 65_536
@@ -29,9 +23,9 @@ Request = TypeVar("Request", transport_pb2.ExchangeRequest, channel_pb2.SendRequ
 
 def settings_from_proto(
     options: transport_pb2.TransferOptions | channel_pb2.Channel, limits: Limits
-) -> Settings:
+) -> TransferOptions:
     has = options.HasField
-    settings = Settings(
+    settings = TransferOptions(
         code=code_from_proto(options.code),
         faults=faults_from_proto(options.faults),
         reverse_faults=faults_from_proto(options.reverse_faults) if has("reverse_faults") else None,
@@ -51,7 +45,9 @@ def check_delays(limits: Limits, mtu: int, *directions: Faults | None) -> None:
             limits.check_request("delay_s", max(faults.max_delay_s, faults.line_time_s(mtu)))
 
 
-def check_work(context: ServiceContext, settings: Settings, payloads: Sequence[bytes]) -> None:
+def check_work(
+    context: ServiceContext, settings: TransferOptions, payloads: Sequence[bytes]
+) -> None:
     """Refuse a request whole, before any of its messages is sent."""
     if len(payloads) > MAX_PAYLOADS:
         raise InputError(f"a request holds at most {MAX_PAYLOADS} payloads, not {len(payloads)}")
