@@ -52,6 +52,11 @@ class Channel(ABC):
     @abstractmethod
     def drops(self) -> Counter[str]: ...
 
+    @property
+    def arrived_bytes(self) -> int:
+        """Payload that has reached the receiving end, with that of an unfinished message."""
+        return 0 if self.mailbox is None else self.mailbox.totals.payload_bytes
+
     async def run(self) -> None:
         try:
             with self._life:
@@ -86,6 +91,7 @@ class SendingChannel(Channel):
         super().__init__(name, settings, budget)
         self.source = source
         self.sent_messages = self.sent_bytes = 0
+        self._at_file_start = (0, 0, 0)  # arrived bytes, sent bytes, and frames across the link
         self._turn, self._progress = trio.StrictFIFOLock(), Broadcast()
         self._sending: trio.CancelScope | None = None
         self._send_error: Callable[[], ExplainedError] = self.gone
@@ -93,6 +99,19 @@ class SendingChannel(Channel):
     @property
     def drops(self) -> Counter[str]:
         return self.source.drops
+
+    @property
+    def arrived_bytes(self) -> int:
+        """While a file is under way, an estimate from the frames that have left the link."""
+        if self.source.is_idle:
+            return self.sent_bytes if self.mailbox is None else super().arrived_bytes
+        arrived, sent, frames = self._at_file_start
+        across = max(self._frames_across() - frames, 0) * self.settings.codec.capacity
+        return max(super().arrived_bytes, arrived + min(across, self.sent_bytes - sent))
+
+    def _frames_across(self) -> int:
+        effort = self.source.effort()
+        return effort.sent - effort.resent - self.source.forward.statistics().in_flight
 
     def set_faults(self, faults: Faults, reverse_faults: Faults | None) -> None:
         self.settings = replace(self.settings, faults=faults, reverse_faults=reverse_faults)
@@ -124,6 +143,7 @@ class SendingChannel(Channel):
 
     async def _send_file(self, batches: AsyncIterable[Sequence[bytes]]) -> Sent:
         effort, messages, size = self.source.effort(), self.sent_messages, self.sent_bytes
+        self._at_file_start = (self.arrived_bytes, size, effort.sent - effort.resent)
         try:
             async for batch in batches:
                 await self._push(batch)
