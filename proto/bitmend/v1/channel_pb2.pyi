@@ -201,6 +201,7 @@ class ChannelCounters(_message.Message):
     FORWARD_LINK_FIELD_NUMBER: _builtins.int
     REVERSE_LINK_FIELD_NUMBER: _builtins.int
     DROPS_FIELD_NUMBER: _builtins.int
+    ARRIVED_BYTES_FIELD_NUMBER: _builtins.int
     sent_messages: _builtins.int
     """Messages and bytes taken from senders."""
     sent_bytes: _builtins.int
@@ -211,6 +212,10 @@ class ChannelCounters(_message.Message):
     buffer_bytes: _builtins.int
     """The size of the buffer."""
     has_consumer: _builtins.bool
+    arrived_bytes: _builtins.int
+    """Payload bytes that have reached the receiving end, with those of an unfinished message. Both
+    ends know it. It is for showing progress, and vouches for nothing.
+    """
     @_builtins.property
     def delivered(self) -> Global___OutcomeCounts:
         """Messages that reached the receiving end, by outcome, and their bytes."""
@@ -243,11 +248,14 @@ class ChannelCounters(_message.Message):
         forward_link: _faults_pb2.LinkCounters | None = ...,
         reverse_link: _faults_pb2.LinkCounters | None = ...,
         drops: _abc.Mapping[_builtins.str, _builtins.int] | None = ...,
+        arrived_bytes: _builtins.int | None = ...,
     ) -> None: ...
-    _HasFieldArgType: _TypeAlias = _typing.Literal["_buffer_bytes", b"_buffer_bytes", "_buffered_bytes", b"_buffered_bytes", "_delivered_bytes", b"_delivered_bytes", "_has_consumer", b"_has_consumer", "_sent_bytes", b"_sent_bytes", "_sent_messages", b"_sent_messages", "_waiting", b"_waiting", "blocks", b"blocks", "buffer_bytes", b"buffer_bytes", "buffered_bytes", b"buffered_bytes", "delivered", b"delivered", "delivered_bytes", b"delivered_bytes", "forward_link", b"forward_link", "frames", b"frames", "has_consumer", b"has_consumer", "reverse_link", b"reverse_link", "sent_bytes", b"sent_bytes", "sent_messages", b"sent_messages", "waiting", b"waiting"]  # noqa: Y015
+    _HasFieldArgType: _TypeAlias = _typing.Literal["_arrived_bytes", b"_arrived_bytes", "_buffer_bytes", b"_buffer_bytes", "_buffered_bytes", b"_buffered_bytes", "_delivered_bytes", b"_delivered_bytes", "_has_consumer", b"_has_consumer", "_sent_bytes", b"_sent_bytes", "_sent_messages", b"_sent_messages", "_waiting", b"_waiting", "arrived_bytes", b"arrived_bytes", "blocks", b"blocks", "buffer_bytes", b"buffer_bytes", "buffered_bytes", b"buffered_bytes", "delivered", b"delivered", "delivered_bytes", b"delivered_bytes", "forward_link", b"forward_link", "frames", b"frames", "has_consumer", b"has_consumer", "reverse_link", b"reverse_link", "sent_bytes", b"sent_bytes", "sent_messages", b"sent_messages", "waiting", b"waiting"]  # noqa: Y015
     def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
-    _ClearFieldArgType: _TypeAlias = _typing.Literal["_buffer_bytes", b"_buffer_bytes", "_buffered_bytes", b"_buffered_bytes", "_delivered_bytes", b"_delivered_bytes", "_has_consumer", b"_has_consumer", "_sent_bytes", b"_sent_bytes", "_sent_messages", b"_sent_messages", "_waiting", b"_waiting", "blocks", b"blocks", "buffer_bytes", b"buffer_bytes", "buffered_bytes", b"buffered_bytes", "delivered", b"delivered", "delivered_bytes", b"delivered_bytes", "drops", b"drops", "forward_link", b"forward_link", "frames", b"frames", "has_consumer", b"has_consumer", "reverse_link", b"reverse_link", "sent_bytes", b"sent_bytes", "sent_messages", b"sent_messages", "waiting", b"waiting"]  # noqa: Y015
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["_arrived_bytes", b"_arrived_bytes", "_buffer_bytes", b"_buffer_bytes", "_buffered_bytes", b"_buffered_bytes", "_delivered_bytes", b"_delivered_bytes", "_has_consumer", b"_has_consumer", "_sent_bytes", b"_sent_bytes", "_sent_messages", b"_sent_messages", "_waiting", b"_waiting", "arrived_bytes", b"arrived_bytes", "blocks", b"blocks", "buffer_bytes", b"buffer_bytes", "buffered_bytes", b"buffered_bytes", "delivered", b"delivered", "delivered_bytes", b"delivered_bytes", "drops", b"drops", "forward_link", b"forward_link", "frames", b"frames", "has_consumer", b"has_consumer", "reverse_link", b"reverse_link", "sent_bytes", b"sent_bytes", "sent_messages", b"sent_messages", "waiting", b"waiting"]  # noqa: Y015
     def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
+    _WhichOneofReturnType__arrived_bytes: _TypeAlias = _typing.Literal["arrived_bytes"]  # noqa: Y015
+    _WhichOneofArgType__arrived_bytes: _TypeAlias = _typing.Literal["_arrived_bytes", b"_arrived_bytes"]  # noqa: Y015
     _WhichOneofReturnType__buffer_bytes: _TypeAlias = _typing.Literal["buffer_bytes"]  # noqa: Y015
     _WhichOneofArgType__buffer_bytes: _TypeAlias = _typing.Literal["_buffer_bytes", b"_buffer_bytes"]  # noqa: Y015
     _WhichOneofReturnType__buffered_bytes: _TypeAlias = _typing.Literal["buffered_bytes"]  # noqa: Y015
@@ -262,6 +270,8 @@ class ChannelCounters(_message.Message):
     _WhichOneofArgType__sent_messages: _TypeAlias = _typing.Literal["_sent_messages", b"_sent_messages"]  # noqa: Y015
     _WhichOneofReturnType__waiting: _TypeAlias = _typing.Literal["waiting"]  # noqa: Y015
     _WhichOneofArgType__waiting: _TypeAlias = _typing.Literal["_waiting", b"_waiting"]  # noqa: Y015
+    @_typing.overload
+    def WhichOneof(self, oneof_group: _WhichOneofArgType__arrived_bytes) -> _WhichOneofReturnType__arrived_bytes | None: ...
     @_typing.overload
     def WhichOneof(self, oneof_group: _WhichOneofArgType__buffer_bytes) -> _WhichOneofReturnType__buffer_bytes | None: ...
     @_typing.overload
@@ -381,20 +391,52 @@ class GetChannelResponse(_message.Message):
     DESCRIPTOR: _descriptor.Descriptor
 
     CHANNEL_FIELD_NUMBER: _builtins.int
+    TURN_FIELD_NUMBER: _builtins.int
     @_builtins.property
     def channel(self) -> Global___Channel: ...
+    @_builtins.property
+    def turn(self) -> Global___Turn:
+        """Set at the sending end while a file is being sent."""
+
     def __init__(
         self,
         *,
         channel: Global___Channel | None = ...,
+        turn: Global___Turn | None = ...,
     ) -> None: ...
-    _HasFieldArgType: _TypeAlias = _typing.Literal["channel", b"channel"]  # noqa: Y015
+    _HasFieldArgType: _TypeAlias = _typing.Literal["channel", b"channel", "turn", b"turn"]  # noqa: Y015
     def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
-    _ClearFieldArgType: _TypeAlias = _typing.Literal["channel", b"channel"]  # noqa: Y015
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["channel", b"channel", "turn", b"turn"]  # noqa: Y015
     def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
     def WhichOneof(self, oneof_group: _Never) -> None: ...
 
 Global___GetChannelResponse: _TypeAlias = GetChannelResponse  # noqa: Y015
+
+@_typing.final
+class Turn(_message.Message):
+    """The `Send` whose turn it is."""
+
+    DESCRIPTOR: _descriptor.Descriptor
+
+    TICKET_FIELD_NUMBER: _builtins.int
+    ARRIVED_BYTES_BEFORE_FIELD_NUMBER: _builtins.int
+    ticket: _builtins.int
+    """From its first request."""
+    arrived_bytes_before: _builtins.int
+    """The channel's `arrived_bytes` as its turn began."""
+    def __init__(
+        self,
+        *,
+        ticket: _builtins.int = ...,
+        arrived_bytes_before: _builtins.int = ...,
+    ) -> None: ...
+    _HasFieldArgType: _TypeAlias = _Never  # noqa: Y015
+    def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["arrived_bytes_before", b"arrived_bytes_before", "ticket", b"ticket"]  # noqa: Y015
+    def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
+    def WhichOneof(self, oneof_group: _Never) -> None: ...
+
+Global___Turn: _TypeAlias = Turn  # noqa: Y015
 
 @_typing.final
 class ListChannelsRequest(_message.Message):
@@ -549,10 +591,13 @@ class SendRequest(_message.Message):
     NAME_FIELD_NUMBER: _builtins.int
     PAYLOADS_FIELD_NUMBER: _builtins.int
     END_FIELD_NUMBER: _builtins.int
+    TICKET_FIELD_NUMBER: _builtins.int
     name: _builtins.str
     """The channel. Needed in the first request only."""
     end: _builtins.bool
     """These are the file's last messages."""
+    ticket: _builtins.int
+    """In the first request, any number by which the sender will know its own `Turn`."""
     @_builtins.property
     def payloads(self) -> _containers.RepeatedScalarFieldContainer[_builtins.bytes]:
         """Each is one message of 0 bytes to 1 MiB. At most 65,536."""
@@ -563,10 +608,11 @@ class SendRequest(_message.Message):
         name: _builtins.str = ...,
         payloads: _abc.Iterable[_builtins.bytes] | None = ...,
         end: _builtins.bool = ...,
+        ticket: _builtins.int = ...,
     ) -> None: ...
     _HasFieldArgType: _TypeAlias = _Never  # noqa: Y015
     def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
-    _ClearFieldArgType: _TypeAlias = _typing.Literal["end", b"end", "name", b"name", "payloads", b"payloads"]  # noqa: Y015
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["end", b"end", "name", b"name", "payloads", b"payloads", "ticket", b"ticket"]  # noqa: Y015
     def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
     def WhichOneof(self, oneof_group: _Never) -> None: ...
 
@@ -816,3 +862,83 @@ class WatchChannelResponse(_message.Message):
     def WhichOneof(self, oneof_group: _Never) -> None: ...
 
 Global___WatchChannelResponse: _TypeAlias = WatchChannelResponse  # noqa: Y015
+
+@_typing.final
+class WatchChannelEventsRequest(_message.Message):
+    """A channel to watch, at its receiving end."""
+
+    DESCRIPTOR: _descriptor.Descriptor
+
+    NAME_FIELD_NUMBER: _builtins.int
+    name: _builtins.str
+    def __init__(
+        self,
+        *,
+        name: _builtins.str = ...,
+    ) -> None: ...
+    _HasFieldArgType: _TypeAlias = _Never  # noqa: Y015
+    def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["name", b"name"]  # noqa: Y015
+    def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
+    def WhichOneof(self, oneof_group: _Never) -> None: ...
+
+Global___WatchChannelEventsRequest: _TypeAlias = WatchChannelEventsRequest  # noqa: Y015
+
+@_typing.final
+class WatchChannelEventsResponse(_message.Message):
+    """The next blocks that were not clean."""
+
+    DESCRIPTOR: _descriptor.Descriptor
+
+    SKIPPED_FIELD_NUMBER: _builtins.int
+    EVENTS_FIELD_NUMBER: _builtins.int
+    skipped: _builtins.int
+    """How many before `events` are left out: those past a message's `max_events`, and those that
+    the server dropped because this watcher was more than about 65,000 behind.
+    """
+    @_builtins.property
+    def events(self) -> _containers.RepeatedCompositeFieldContainer[Global___ChannelEvent]:
+        """At most 2,000."""
+
+    def __init__(
+        self,
+        *,
+        skipped: _builtins.int = ...,
+        events: _abc.Iterable[Global___ChannelEvent] | None = ...,
+    ) -> None: ...
+    _HasFieldArgType: _TypeAlias = _Never  # noqa: Y015
+    def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["events", b"events", "skipped", b"skipped"]  # noqa: Y015
+    def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
+    def WhichOneof(self, oneof_group: _Never) -> None: ...
+
+Global___WatchChannelEventsResponse: _TypeAlias = WatchChannelEventsResponse  # noqa: Y015
+
+@_typing.final
+class ChannelEvent(_message.Message):
+    """A block that was not clean, and the message that it belongs to."""
+
+    DESCRIPTOR: _descriptor.Descriptor
+
+    FILE_FIELD_NUMBER: _builtins.int
+    OFFSET_FIELD_NUMBER: _builtins.int
+    BLOCK_FIELD_NUMBER: _builtins.int
+    file: _builtins.int
+    """As in the message's `Envelope`."""
+    offset: _builtins.int
+    @_builtins.property
+    def block(self) -> _report_pb2.BlockEvent: ...
+    def __init__(
+        self,
+        *,
+        file: _builtins.int = ...,
+        offset: _builtins.int = ...,
+        block: _report_pb2.BlockEvent | None = ...,
+    ) -> None: ...
+    _HasFieldArgType: _TypeAlias = _typing.Literal["block", b"block"]  # noqa: Y015
+    def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["block", b"block", "file", b"file", "offset", b"offset"]  # noqa: Y015
+    def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
+    def WhichOneof(self, oneof_group: _Never) -> None: ...
+
+Global___ChannelEvent: _TypeAlias = ChannelEvent  # noqa: Y015

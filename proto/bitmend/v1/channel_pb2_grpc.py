@@ -81,6 +81,11 @@ class ChannelServiceStub:
                 request_serializer=bitmend_dot_v1_dot_channel__pb2.WatchChannelRequest.SerializeToString,
                 response_deserializer=bitmend_dot_v1_dot_channel__pb2.WatchChannelResponse.FromString,
                 _registered_method=True)
+        self.WatchChannelEvents = channel.unary_stream(
+                '/bitmend.v1.ChannelService/WatchChannelEvents',
+                request_serializer=bitmend_dot_v1_dot_channel__pb2.WatchChannelEventsRequest.SerializeToString,
+                response_deserializer=bitmend_dot_v1_dot_channel__pb2.WatchChannelEventsResponse.FromString,
+                _registered_method=True)
 
 
 class ChannelServiceServicer:
@@ -156,6 +161,14 @@ class ChannelServiceServicer:
         context.set_details('Method not implemented!')
         raise NotImplementedError('Method not implemented!')
 
+    def WatchChannelEvents(self, request, context):
+        """Streams the blocks that were not clean, as their messages reach the receiving end, from now
+        on. It consumes nothing and holds nothing back. The first response comes at once and is empty.
+        """
+        context.set_code(grpc.StatusCode.UNIMPLEMENTED)
+        context.set_details('Method not implemented!')
+        raise NotImplementedError('Method not implemented!')
+
 
 def add_ChannelServiceServicer_to_server(servicer, server):
     rpc_method_handlers = {
@@ -203,6 +216,11 @@ def add_ChannelServiceServicer_to_server(servicer, server):
                     servicer.WatchChannel,
                     request_deserializer=bitmend_dot_v1_dot_channel__pb2.WatchChannelRequest.FromString,
                     response_serializer=bitmend_dot_v1_dot_channel__pb2.WatchChannelResponse.SerializeToString,
+            ),
+            'WatchChannelEvents': grpc.unary_stream_rpc_method_handler(
+                    servicer.WatchChannelEvents,
+                    request_deserializer=bitmend_dot_v1_dot_channel__pb2.WatchChannelEventsRequest.FromString,
+                    response_serializer=bitmend_dot_v1_dot_channel__pb2.WatchChannelEventsResponse.SerializeToString,
             ),
     }
     generic_handler = grpc.method_handlers_generic_handler(
@@ -450,6 +468,33 @@ class ChannelService:
             '/bitmend.v1.ChannelService/WatchChannel',
             bitmend_dot_v1_dot_channel__pb2.WatchChannelRequest.SerializeToString,
             bitmend_dot_v1_dot_channel__pb2.WatchChannelResponse.FromString,
+            options,
+            channel_credentials,
+            insecure,
+            call_credentials,
+            compression,
+            wait_for_ready,
+            timeout,
+            metadata,
+            _registered_method=True)
+
+    @staticmethod
+    def WatchChannelEvents(request,
+            target,
+            options=(),
+            channel_credentials=None,
+            call_credentials=None,
+            insecure=False,
+            compression=None,
+            wait_for_ready=None,
+            timeout=None,
+            metadata=None):
+        return grpc.experimental.unary_stream(
+            request,
+            target,
+            '/bitmend.v1.ChannelService/WatchChannelEvents',
+            bitmend_dot_v1_dot_channel__pb2.WatchChannelEventsRequest.SerializeToString,
+            bitmend_dot_v1_dot_channel__pb2.WatchChannelEventsResponse.FromString,
             options,
             channel_credentials,
             insecure,

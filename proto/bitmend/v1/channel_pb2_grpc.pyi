@@ -44,6 +44,10 @@ class ChannelServiceStub:
     """Lets the channel forget what the consumer has dealt with. Repeating it does no harm."""
     WatchChannel: _grpc.UnaryStreamMultiCallable[_channel_pb2.WatchChannelRequest, _channel_pb2.WatchChannelResponse]
     """Streams the channel at once, and then at each interval."""
+    WatchChannelEvents: _grpc.UnaryStreamMultiCallable[_channel_pb2.WatchChannelEventsRequest, _channel_pb2.WatchChannelEventsResponse]
+    """Streams the blocks that were not clean, as their messages reach the receiving end, from now
+    on. It consumes nothing and holds nothing back. The first response comes at once and is empty.
+    """
 
 class ChannelServiceServicer(metaclass=_abc_1.ABCMeta):
     """Named, one-way links that one service sends into and another receives from (docs/channels.md).
@@ -129,5 +133,15 @@ class ChannelServiceServicer(metaclass=_abc_1.ABCMeta):
         context: _grpc.ServicerContext,
     ) -> _abc.Iterator[_channel_pb2.WatchChannelResponse]:
         """Streams the channel at once, and then at each interval."""
+
+    @_abc_1.abstractmethod
+    def WatchChannelEvents(
+        self,
+        request: _channel_pb2.WatchChannelEventsRequest,
+        context: _grpc.ServicerContext,
+    ) -> _abc.Iterator[_channel_pb2.WatchChannelEventsResponse]:
+        """Streams the blocks that were not clean, as their messages reach the receiving end, from now
+        on. It consumes nothing and holds nothing back. The first response comes at once and is empty.
+        """
 
 def add_ChannelServiceServicer_to_server(servicer: ChannelServiceServicer, server: _grpc.Server) -> None: ...

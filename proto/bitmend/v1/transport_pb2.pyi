@@ -140,8 +140,11 @@ class ExchangeRequest(_message.Message):
     OPTIONS_FIELD_NUMBER: _builtins.int
     PAYLOADS_FIELD_NUMBER: _builtins.int
     END_FIELD_NUMBER: _builtins.int
+    REPORT_PROGRESS_FIELD_NUMBER: _builtins.int
     end: _builtins.bool
     """These are the last messages."""
+    report_progress: _builtins.bool
+    """In the first request: also send `carried_bytes`, up to five times a second."""
     @_builtins.property
     def options(self) -> Global___TransferOptions:
         """In the first request only."""
@@ -156,10 +159,11 @@ class ExchangeRequest(_message.Message):
         options: Global___TransferOptions | None = ...,
         payloads: _abc.Iterable[_builtins.bytes] | None = ...,
         end: _builtins.bool = ...,
+        report_progress: _builtins.bool = ...,
     ) -> None: ...
     _HasFieldArgType: _TypeAlias = _typing.Literal["options", b"options"]  # noqa: Y015
     def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
-    _ClearFieldArgType: _TypeAlias = _typing.Literal["end", b"end", "options", b"options", "payloads", b"payloads"]  # noqa: Y015
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["end", b"end", "options", b"options", "payloads", b"payloads", "report_progress", b"report_progress"]  # noqa: Y015
     def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
     def WhichOneof(self, oneof_group: _Never) -> None: ...
 
@@ -173,6 +177,11 @@ class ExchangeResponse(_message.Message):
 
     DELIVERIES_FIELD_NUMBER: _builtins.int
     SUMMARY_FIELD_NUMBER: _builtins.int
+    CARRIED_BYTES_FIELD_NUMBER: _builtins.int
+    carried_bytes: _builtins.int
+    """Alone in its response: about how much payload has crossed the link, with that of unfinished
+    messages. It is for showing progress, and vouches for nothing.
+    """
     @_builtins.property
     def deliveries(self) -> _containers.RepeatedCompositeFieldContainer[_report_pb2.Delivery]: ...
     @_builtins.property
@@ -184,11 +193,14 @@ class ExchangeResponse(_message.Message):
         *,
         deliveries: _abc.Iterable[_report_pb2.Delivery] | None = ...,
         summary: _report_pb2.Report | None = ...,
+        carried_bytes: _builtins.int | None = ...,
     ) -> None: ...
-    _HasFieldArgType: _TypeAlias = _typing.Literal["summary", b"summary"]  # noqa: Y015
+    _HasFieldArgType: _TypeAlias = _typing.Literal["_carried_bytes", b"_carried_bytes", "carried_bytes", b"carried_bytes", "summary", b"summary"]  # noqa: Y015
     def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
-    _ClearFieldArgType: _TypeAlias = _typing.Literal["deliveries", b"deliveries", "summary", b"summary"]  # noqa: Y015
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["_carried_bytes", b"_carried_bytes", "carried_bytes", b"carried_bytes", "deliveries", b"deliveries", "summary", b"summary"]  # noqa: Y015
     def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
-    def WhichOneof(self, oneof_group: _Never) -> None: ...
+    _WhichOneofReturnType__carried_bytes: _TypeAlias = _typing.Literal["carried_bytes"]  # noqa: Y015
+    _WhichOneofArgType__carried_bytes: _TypeAlias = _typing.Literal["_carried_bytes", b"_carried_bytes"]  # noqa: Y015
+    def WhichOneof(self, oneof_group: _WhichOneofArgType__carried_bytes) -> _WhichOneofReturnType__carried_bytes | None: ...
 
 Global___ExchangeResponse: _TypeAlias = ExchangeResponse  # noqa: Y015

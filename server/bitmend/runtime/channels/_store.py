@@ -10,6 +10,7 @@ import trio
 from bitmend._base.errors import ExplainedError, InputError, StateError
 from bitmend.codes import Code
 from bitmend.frames import Kind
+from bitmend.runtime.channels._events import EventLog
 from bitmend.runtime.waiting import Broadcast
 from bitmend.transport import Arrival, Delivery, Outcome, Tally, Totals
 
@@ -46,6 +47,7 @@ class Mailbox:
         self.first = self.size_bytes = 0
         self.totals = Totals()
         self.last_file = Tally()
+        self.events = EventLog()
         self._letters: list[Letter] = []
         self._handed_out = self._file = self._file_crc = 0
         self._tally = Tally()
@@ -74,6 +76,7 @@ class Mailbox:
                 cost += 128 * len(tally.damaged_ranges)
             crc = self._file_crc = google_crc32c.extend(self._file_crc, delivery.payload)
             self._letters.append(Letter(delivery, self._file, offset, origin, cost, tally, crc))
+            self.events.add(delivery, file=self._file, offset=offset, code=origin.code)
             self.size_bytes += cost
             offset += len(delivery.payload)
             if tally:
@@ -126,4 +129,5 @@ class Mailbox:
 
     def close(self, error: Callable[[], ExplainedError]) -> None:
         self._closed, self._letters, self.size_bytes = error, [], 0
+        self.events.close(error)
         self._changed.notify()

@@ -13,7 +13,12 @@ from bitmend._base.units import MIB
 from bitmend.runtime.carriers import open_udp
 from bitmend.runtime.channels import Channel, Mailbox, Registry, SendingChannel, Switchboard
 from bitmend.server._context import Respond, ServiceContext
-from bitmend.server.services._channel_views import channel_to_proto, letters_to_proto, sent_to_proto
+from bitmend.server.services._channel_views import (
+    channel_to_proto,
+    events_to_proto,
+    letters_to_proto,
+    sent_to_proto,
+)
 from bitmend.server.services._faults import faults_from_proto
 from bitmend.server.services._reports import RESPONSE_BYTES
 from bitmend.server.services._requests import fields_to_update, page_of, seconds_of
@@ -29,6 +34,7 @@ from bitmend.transport import Totals
 from bitmend.v1 import channel_pb2 as api
 
 _PAGE_BYTES = 2 * MIB
+_EVENTS_IN_RESPONSE = 2000
 
 
 class ChannelService:
@@ -45,6 +51,7 @@ class ChannelService:
             board=board,
             peers=context.config.peers,
         )
+        self._turns: dict[Channel, api.Turn] = {}
         # Metrics only ever grow, so the counts of deleted channels are kept.
         self._past_totals = Totals()
         self._past_drops: Counter[str] = Counter()
@@ -58,7 +65,10 @@ class ChannelService:
         return api.CreateChannelResponse(channel=channel_to_proto(channel))
 
     def GetChannel(self, request: api.GetChannelRequest) -> api.GetChannelResponse:
-        return api.GetChannelResponse(channel=channel_to_proto(self._registry.get(request.name)))
+        channel = self._registry.get(request.name)
+        return api.GetChannelResponse(
+            channel=channel_to_proto(channel), turn=self._turns.get(channel)
+        )
 
     def ListChannels(self, request: api.ListChannelsRequest) -> api.ListChannelsResponse:
         channels = self._registry.channels
@@ -94,13 +104,20 @@ class ChannelService:
     async def Send(self, requests: AsyncIterator[api.SendRequest]) -> api.SendResponse:
         first = await next_request(requests)
         name, channel = first.name, self._sending_end(first.name)
+        turn = api.Turn(ticket=first.ticket)
 
         def check(request: api.SendRequest, payloads: list[bytes]) -> None:
+            if request is first:  # the channel draws it when this file's turn has come
+                turn.arrived_bytes_before, self._turns[channel] = channel.arrived_bytes, turn
             if request.name not in ("", name):
                 raise InputError("the requests of one Send must all name the same channel")
             check_work(self._context, channel.settings, payloads)
 
-        return sent_to_proto(channel, await channel.send_file(Payloads(first, requests, check)))
+        try:
+            return sent_to_proto(channel, await channel.send_file(Payloads(first, requests, check)))
+        finally:
+            if self._turns.get(channel) is turn:
+                del self._turns[channel]
 
     async def Receive(
         self, request: api.ReceiveRequest, respond: Respond[api.ReceiveResponse]
@@ -139,6 +156,19 @@ class ChannelService:
                 await channel.deleted.wait()
         raise channel.gone()
 
+    async def WatchChannelEvents(
+        self,
+        request: api.WatchChannelEventsRequest,
+        respond: Respond[api.WatchChannelEventsResponse],
+    ) -> None:
+        _, mailbox = self._receiving_end(request.name, to="watch its blocks")
+        with mailbox.events.watching() as number:
+            await respond(api.WatchChannelEventsResponse())
+            while True:
+                skipped, runs = await mailbox.events.read(number, _EVENTS_IN_RESPONSE)
+                await respond(events_to_proto(skipped, runs))
+                number += skipped + sum(len(run.rows) for run in runs)
+
     def _sending_end(self, name: str) -> SendingChannel:
         channel = self._registry.get(name)
         if not isinstance(channel, SendingChannel):
@@ -148,11 +178,11 @@ class ChannelService:
             )
         return channel
 
-    def _receiving_end(self, name: str) -> tuple[Channel, Mailbox]:
+    def _receiving_end(self, name: str, *, to: str = "receive") -> tuple[Channel, Mailbox]:
         channel = self._registry.get(name)
         if channel.mailbox is None:
             raise StateError(
-                f"this server has the sending end of channel '{channel.name}'; receive on its peer"
+                f"this server has the sending end of channel '{channel.name}'; {to} on its peer"
             )
         return channel, channel.mailbox
 

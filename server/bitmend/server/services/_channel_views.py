@@ -1,13 +1,24 @@
 """Channels and their letters, as messages of the API."""
 
+from functools import partial
+
 from bitmend.frames import Kind
-from bitmend.runtime.channels import Channel, Letter, NearEnd, Origin, SendingChannel, Sent
+from bitmend.runtime.channels import (
+    Channel,
+    EventRun,
+    Letter,
+    NearEnd,
+    Origin,
+    SendingChannel,
+    Sent,
+)
 from bitmend.server.services._faults import faults_to_proto, link_counters_to_proto
 from bitmend.server.services._reports import (
     block_counts,
     file_report,
     fill_delivery,
     fill_effort,
+    fill_events,
     fill_frame_counts,
 )
 from bitmend.v1 import channel_pb2, report_pb2
@@ -42,7 +53,9 @@ def channel_to_proto(channel: Channel) -> channel_pb2.Channel:
 
 
 def _counters(channel: Channel) -> channel_pb2.ChannelCounters:
-    counters = channel_pb2.ChannelCounters(drops=+channel.drops)
+    counters = channel_pb2.ChannelCounters(
+        drops=+channel.drops, arrived_bytes=channel.arrived_bytes
+    )
     arrival = effort = None
     if isinstance(channel, SendingChannel):
         source = channel.source
@@ -87,4 +100,15 @@ def letters_to_proto(uid: str, first: int, letters: list[Letter]) -> channel_pb2
             envelope.file_end.report.CopyFrom(file_report(tally, origin, complete=complete))
         else:
             fill_delivery(envelope.delivery, delivery, origin)
+    return response
+
+
+def events_to_proto(skipped: int, runs: list[EventRun]) -> channel_pb2.WatchChannelEventsResponse:
+    response = channel_pb2.WatchChannelEventsResponse(skipped=skipped)
+
+    def add(run: EventRun) -> report_pb2.BlockEvent:
+        return response.events.add(file=run.file, offset=run.offset).block
+
+    for run in runs:
+        fill_events(partial(add, run), run.rows, run.code)
     return response

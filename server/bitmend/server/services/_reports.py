@@ -1,8 +1,9 @@
 """Deliveries and their reports, as messages of the API."""
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from functools import lru_cache
 
+from bitmend._base.datagrams import Ints
 from bitmend._base.units import KIB
 from bitmend.codes import Code
 from bitmend.runtime.channels import Origin
@@ -35,16 +36,21 @@ def fill_delivery(target: report_pb2.Delivery, delivery: Delivery, origin: Origi
     for offset, length in ranges:
         report.damaged_ranges.add(offset=offset, length=length)
     if events is not None:
-        add, corrections = report.events.add, _corrections(origin.code)
-        for frame, block, plane, syndrome in events.tolist():
-            event = add()
-            event.frame, event.block = frame, block
-            if plane >= 0:
-                event.MergeFromString(corrections[plane])
-            else:
-                event.status = code_pb2.BLOCK_STATUS_UNCORRECTABLE
-                event.syndrome = origin.code.shown_syndrome(syndrome)
+        fill_events(report.events.add, events, origin.code)
         report.events_truncated = len(events) < arrival.corrected + arrival.uncorrectable
+
+
+def fill_events(add: Callable[[], report_pb2.BlockEvent], rows: Ints, code: Code) -> None:
+    """`add` makes room for one event."""
+    corrections = _corrections(code)
+    for frame, block, plane, syndrome in rows.tolist():
+        event = add()
+        event.frame, event.block = frame, block
+        if plane >= 0:
+            event.MergeFromString(corrections[plane])
+        else:
+            event.status = code_pb2.BLOCK_STATUS_UNCORRECTABLE
+            event.syndrome = code.shown_syndrome(syndrome)
 
 
 def file_report(tally: Tally, origin: Origin, *, complete: bool = True) -> report_pb2.Report:

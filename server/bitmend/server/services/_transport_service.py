@@ -4,6 +4,8 @@ from collections import Counter
 from collections.abc import AsyncGenerator, AsyncIterator, Awaitable
 from contextlib import aclosing, asynccontextmanager
 
+import trio
+
 from bitmend._base.errors import InputError
 from bitmend._base.units import KIB
 from bitmend.runtime.channels import Batches, Deliver, PrivateLink
@@ -26,6 +28,7 @@ from bitmend.v1.transport_pb2 import (
 
 # One pass over this much takes about as long as the switch to trio that it saves.
 _AT_ONCE_BYTES = 32 * KIB
+_PROGRESS_INTERVAL_S = 0.2
 
 
 class TransportService:
@@ -67,6 +70,7 @@ class TransportService:
         first = await next_request(requests)
         settings = settings_from_proto(first.options, self._context.config.limits)
         link, tally = PrivateLink(settings, self._context.budget), Tally()
+        responding = trio.Lock()
 
         def check(request: ExchangeRequest, payloads: list[bytes]) -> None:
             if request is not first and request.HasField("options"):
@@ -79,9 +83,24 @@ class TransportService:
                 response = ExchangeResponse()
                 for delivery in some:
                     fill_delivery(response.deliveries.add(), delivery, link.origin)
-                await respond(response)
+                async with responding:
+                    await respond(response)
 
-        await self._carry(link, Payloads(first, requests, check), deliver)
+        async def report_progress() -> None:
+            reported = 0
+            while True:
+                await trio.sleep(_PROGRESS_INTERVAL_S)
+                carried = _carried_bytes(link, tally.totals, settings.codec.capacity)
+                if carried > reported:
+                    async with responding:
+                        await respond(ExchangeResponse(carried_bytes=carried))
+                    reported = carried
+
+        async with trio.open_nursery() as nursery:
+            if first.report_progress:
+                nursery.start_soon(report_progress)
+            await self._carry(link, Payloads(first, requests, check), deliver)
+            nursery.cancel_scope.cancel()
         await respond(ExchangeResponse(summary=file_report(tally, link.origin)))
 
     async def _carry(self, link: PrivateLink, batches: Batches, deliver: Deliver) -> None:
@@ -93,6 +112,14 @@ class TransportService:
             await link.carry(batches, count_and_deliver)
         finally:
             self._drops.update(link.pipe.drops)
+
+
+def _carried_bytes(link: PrivateLink, delivered: Totals, frame_bytes: int) -> int:
+    """It only reads counters, so asking cannot change what a seed gives."""
+    effort, in_flight = link.pipe.effort(), link.pipe.forward.statistics().in_flight
+    unfinished = effort.since(delivered.effort)
+    frames = unfinished.sent - unfinished.resent - in_flight
+    return delivered.payload_bytes + max(frames, 0) * frame_bytes
 
 
 @asynccontextmanager
