@@ -2,6 +2,7 @@
 
 PYTHON ?= python3
 BIN := .venv/bin
+RELEASED = $(shell cat .ci/released)
 INSTALL_INPUTS := pyproject.toml setup.py constraints.txt $(wildcard server/bitmend/_kernel/*.[ch])
 
 .PHONY: help demo test test-system lint format proto bench soak constraints clean
@@ -29,6 +30,9 @@ lint: .venv/has-lint ## Check style, types, imports, the .proto files and the ge
 	$(BIN)/mypy
 	$(BIN)/lint-imports --no-cache
 	$(BIN)/buf lint
+	@git cat-file -e $(RELEASED) || { echo "the released commit $(RELEASED) is not in this" \
+		"checkout's history; in a shallow clone, run 'git fetch --unshallow'" >&2; exit 1; }
+	git archive $(RELEASED) buf.yaml proto | $(BIN)/buf breaking --against '-#format=tar'
 	$(BIN)/python tools/generate_proto.py --check
 
 format: .venv/has-lint ## Mend what ruff can
