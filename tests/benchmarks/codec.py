@@ -11,7 +11,7 @@ import numpy as np
 from bitmend._base.datagrams import Datagrams
 from bitmend.codes import get_code
 from bitmend.frames import Column, FrameCodec, Kind, Verdict, _codec
-from bitmend.memory import Fault, Layout, Memory, Settings
+from bitmend.memory import Conditions, Fault, Layout, Memory
 from bitmend.server._allocator import keep_freed_buffers
 from bitmend.transport._outbox import describe_frames
 from tests.benchmarks import measuring
@@ -139,7 +139,7 @@ def frames(liquid):
 
 def scrubbing(liquid):
     size, content = 256 * MIB, RANDOM.bytes(MIB)
-    memory = Memory(Layout(size_bytes=size), Settings(retire_after=0))
+    memory = Memory(Layout(size_bytes=size), Conditions(retire_after=0))
     for address in range(0, size, MIB):
         memory.write(address, content, 0.0)
     planted = sorted((8 * RANDOM.choice(size // 8, 100, replace=False)).tolist())

@@ -8,14 +8,14 @@ import pytest
 import trio
 
 from bitmend._base.errors import NotFoundError
-from bitmend.memory import Layout, Settings, exact_mttf
+from bitmend.memory import Conditions, Layout, exact_mttf
 from bitmend.runtime.memories._patrol import LiveMemory
 from tests.memory.helpers import PAGE, flip, kinds
 
 
 @asynccontextmanager
-async def running(pages, *, seed=0, **settings):
-    live = LiveMemory(Layout(size_bytes=pages * PAGE), Settings(**settings), seed=seed)
+async def running(pages, *, seed=0, **conditions):
+    live = LiveMemory(Layout(size_bytes=pages * PAGE), Conditions(**conditions), seed=seed)
     async with trio.open_nursery() as nursery:
         nursery.start_soon(live.run)
         yield live
@@ -39,12 +39,12 @@ async def test_the_patrol_spreads_each_pass_over_its_interval(autojump_clock):
 async def test_a_new_pace_takes_effect_at_once_from_where_the_cursor_stands(autojump_clock):
     async with running(10, scrub_interval_s=1000) as live:
         await trio.sleep(450)
-        live.configure(Settings(scrub_interval_s=10))
+        live.configure(Conditions(scrub_interval_s=10))
         await trio.sleep(3.5)
         assert counts(live).patrol_address == 7 * PAGE
-        live.configure(Settings())
+        live.configure(Conditions())
         await trio.sleep(1e6)
-        live.configure(Settings(scrub_interval_s=10))
+        live.configure(Conditions(scrub_interval_s=10))
         await trio.sleep(3.5)
         seen = counts(live)
         assert (seen.patrol_passes, seen.patrol_address, seen.patrol_overruns) == (1, 0, 0)
@@ -129,7 +129,7 @@ async def test_patrols_that_cannot_keep_up_leave_the_thread_idle_in_between(
         return now
 
     for _ in range(memories):
-        live = LiveMemory(Layout(size_bytes=PAGE), Settings(), seed=0)
+        live = LiveMemory(Layout(size_bytes=PAGE), Conditions(), seed=0)
         live.memory.advance = slow_advance
         nursery.start_soon(live.run)
     await trio.sleep(3)

@@ -10,8 +10,8 @@ from bitmend.memory._edac import EDAC_ROOT, edac_files, edac_line
 from bitmend.memory._events import Access, Event, EventKind, EventLog
 from bitmend.memory._faults import Extent, Fault, Upsets, parse_upset_rate
 from bitmend.memory._memory import Memory
-from bitmend.memory._reliability import Simulation, exact_mttf, simulate_mttf
-from bitmend.memory._settings import MAX_INTERVAL_S, MIN_INTERVAL_S, Layout, Settings
+from bitmend.memory._parameters import MAX_INTERVAL_S, MIN_INTERVAL_S, Conditions, Layout
+from bitmend.memory._reliability import SimulatedMttf, exact_mttf, simulate_mttf
 from bitmend.memory._statistics import MemoryStatistics
 from bitmend.memory._truth import State
 from bitmend.memory._words import PAGE_BYTES
@@ -22,6 +22,7 @@ __all__ = [
     "MIN_INTERVAL_S",
     "PAGE_BYTES",
     "Access",
+    "Conditions",
     "Event",
     "EventKind",
     "EventLog",
@@ -32,8 +33,7 @@ __all__ = [
     "MemoryStatistics",
     "Reading",
     "ScrubStep",
-    "Settings",
-    "Simulation",
+    "SimulatedMttf",
     "State",
     "Upsets",
     "edac_files",

@@ -9,7 +9,7 @@ import numpy as np
 from bitmend._base.datagrams import Bytes
 from bitmend._base.errors import LimitError
 from bitmend._base.units import format_size
-from bitmend.memory._settings import Layout
+from bitmend.memory._parameters import Layout
 from bitmend.memory._words import word_code
 
 T = TypeVar("T")

@@ -11,8 +11,8 @@ from bitmend._base.errors import DataLossError, StateError
 from bitmend._base.units import MIB
 from bitmend.memory._cells import Cells
 from bitmend.memory._events import Access, Event, EventKind, EventLog
+from bitmend.memory._parameters import Conditions, Layout
 from bitmend.memory._retirement import Retirement
-from bitmend.memory._settings import Layout, Settings
 from bitmend.memory._truth import State, Truth, Word
 from bitmend.memory._words import PAGE_BYTES, word_code
 
@@ -36,14 +36,14 @@ class ScrubStep(NamedTuple):
 
 
 class Controller:
-    """The owner keeps `time_s` and `settings` current."""
+    """The owner keeps `time_s` and `conditions` current."""
 
     def __init__(self, layout: Layout, cells: Cells, truth: Truth, events: EventLog) -> None:
         self._layout, self._cells, self._truth, self._events = layout, cells, truth, events
         self._code = word_code(layout.code)
         self._retirement = Retirement()
         self.time_s = 0.0
-        self.settings = Settings()
+        self.conditions = Conditions()
         self.corrected = self.uncorrectable = self.uncorrectable_repeats = 0
         self.miscorrections = self.undetected = 0
 
@@ -139,7 +139,7 @@ class Controller:
             findings.append(event := self._check(word, access))
             page = word.number // self._code.page_words
             if event.bit is not None and self._retirement.is_due_after_correction(
-                page, self.time_s, self.settings
+                page, self.time_s, self.conditions
             ):
                 due.add(page)
         return findings + [self._retire(page) for page in sorted(due)]

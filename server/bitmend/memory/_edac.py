@@ -5,7 +5,7 @@ Each memory is one controller with one module, in channel 0 and slot 0, and its 
 
 from bitmend._base.units import MIB
 from bitmend.memory._events import Access, Event, EventKind
-from bitmend.memory._settings import Layout, Settings
+from bitmend.memory._parameters import Conditions, Layout
 from bitmend.memory._statistics import MemoryStatistics
 from bitmend.memory._words import PAGE_BYTES
 
@@ -38,13 +38,13 @@ def edac_line(event: Event, *, controller: int, label: str, grain: int) -> str |
 
 
 def edac_files(
-    label: str, layout: Layout, settings: Settings, statistics: MemoryStatistics
+    label: str, layout: Layout, conditions: Conditions, statistics: MemoryStatistics
 ) -> dict[str, str]:
     """The text of each file under a controller's `mcN` directory."""
     corrected, uncorrectable = statistics.controller.corrected, statistics.controller.uncorrectable
     # Rounded up, because EDAC tools take a module of size 0 for an empty slot.
     size_mb = -(-layout.size_bytes // MIB)
-    interval_s = settings.scrub_interval_s
+    interval_s = conditions.scrub_interval_s
     mode = "None" if layout.ecc_disabled else "SECDED"
     files = {
         "mc_name": "bitmend",

@@ -12,7 +12,7 @@ from dataclasses import dataclass
 
 from bitmend._base.errors import InputError
 from bitmend._base.units import parse_quantity
-from bitmend.memory._settings import MAX_UPSET_WIDTH, Layout, require_within
+from bitmend.memory._parameters import MAX_UPSET_WIDTH, Layout, require_within
 
 COLUMN_ROWS = 512
 

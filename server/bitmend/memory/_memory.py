@@ -8,8 +8,8 @@ from bitmend.memory._cells import Cells
 from bitmend.memory._controller import Controller, Reading, ScrubStep
 from bitmend.memory._events import Access, Event, EventKind, EventLog
 from bitmend.memory._faults import Fault, Upsets, adjacent_cells
+from bitmend.memory._parameters import Conditions, Layout
 from bitmend.memory._patrol import Patrol
-from bitmend.memory._settings import Layout, Settings
 from bitmend.memory._statistics import ControllerCounts, MemoryStatistics, TrueCounts
 from bitmend.memory._truth import State, Truth
 
@@ -27,10 +27,15 @@ class Memory:
     """`now` is in seconds, on any clock that never goes back. Upsets due by then strike first."""
 
     def __init__(
-        self, layout: Layout, settings: Settings | None = None, *, seed: int = 0, now: float = 0.0
+        self,
+        layout: Layout,
+        conditions: Conditions | None = None,
+        *,
+        seed: int = 0,
+        now: float = 0.0,
     ) -> None:
-        settings = settings or Settings()
-        settings.require_fit(layout)
+        conditions = conditions or Conditions()
+        conditions.require_fit(layout)
         self.layout, self.seed = layout, seed
         self.events = EventLog()
         self._born = now
@@ -42,20 +47,20 @@ class Memory:
         self._upset_count = self._bit_flips = 0
         self._first_loss_s: float | None = None
         self._is_suspended = False
-        self.configure(settings, now)
+        self.configure(conditions, now)
 
     @property
-    def settings(self) -> Settings:
-        return self._controller.settings
+    def conditions(self) -> Conditions:
+        return self._controller.conditions
 
-    def configure(self, settings: Settings, now: float) -> None:
-        settings.require_fit(self.layout)
+    def configure(self, conditions: Conditions, now: float) -> None:
+        conditions.require_fit(self.layout)
         self._catch_up(now)
-        if settings.upset_rate != self.settings.upset_rate and not self._is_suspended:
-            self._upsets.set_rate(settings.upset_rate, now)
-        if settings.scrub_interval_s != self.settings.scrub_interval_s:
-            self._patrol.set_interval(settings.scrub_interval_s, now)
-        self._controller.settings = settings
+        if conditions.upset_rate != self.conditions.upset_rate and not self._is_suspended:
+            self._upsets.set_rate(conditions.upset_rate, now)
+        if conditions.scrub_interval_s != self.conditions.scrub_interval_s:
+            self._patrol.set_interval(conditions.scrub_interval_s, now)
+        self._controller.conditions = conditions
 
     def read(self, address: int, length: int, now: float) -> bytes:
         """Exactly the bytes that were written, or DataLossError."""
@@ -152,7 +157,7 @@ class Memory:
 
     def _catch_up(self, now: float) -> None:
         self._controller.time_s = now - self._born
-        width = self.settings.upset_width
+        width = self.conditions.upset_width
         for time, word, bit in islice(self._upsets.until(now), _STEP_FLIPS // width):
             self._upset_count += 1
             if width == 1:
@@ -168,7 +173,7 @@ class Memory:
             self.events.add(Event(EventKind.UPSETS_SUSPENDED, now - self._born))
         elif self._is_suspended and self._truth.lost_words <= MAX_LOST_WORDS // 2:
             self._is_suspended = False
-            self._upsets.set_rate(self.settings.upset_rate, now)
+            self._upsets.set_rate(self.conditions.upset_rate, now)
 
     def _strike(self, number: int, cells: int, stuck_at: int | None = None) -> None:
         word = self._truth.inspect(number)

@@ -10,7 +10,7 @@ from dataclasses import dataclass
 import numpy as np
 from numpy.typing import NDArray
 
-from bitmend.memory._settings import (
+from bitmend.memory._parameters import (
     Layout,
     require_scrub_interval,
     require_upset_rate,
@@ -67,7 +67,7 @@ def exact_mttf(layout: Layout, upset_rate: float, scrub_interval_s: float = 0.0)
 
 
 @dataclass(frozen=True, slots=True)
-class Simulation:
+class SimulatedMttf:
     """With no trials there is no figure, and `why_not` gives the reason."""
 
     trials: int
@@ -84,7 +84,7 @@ def simulate_mttf(
     seed: int,
     trials: int | None = None,
     max_intervals: int = MAX_INTERVALS,
-) -> Simulation:
+) -> SimulatedMttf:
     """Play out `trials` lifetimes. By default, as many as are feasible up to 10,000."""
     exact_s = exact_mttf(layout, upset_rate, scrub_interval_s)
     if trials is not None:
@@ -98,7 +98,7 @@ def simulate_mttf(
     feasible = int(max_intervals / cost)
     if feasible < (trials or MIN_DEFAULT_TRIALS):
         advice = f"; --trials {feasible} is the most that fits" if feasible >= 2 else ""
-        return Simulation(
+        return SimulatedMttf(
             0,
             why_not=f"failures are too rare: each trial would play through about {cost:.1e} scrub "
             f"intervals, and the limit for all trials is {max_intervals:.0e}{advice}",
@@ -118,7 +118,9 @@ def simulate_mttf(
         lifetimes.append(times[failed])
         found += len(failed)
     sample = np.concatenate(lifetimes)[:trials]
-    return Simulation(trials, float(sample.mean()), float(sample.std(ddof=1)) / math.sqrt(trials))
+    return SimulatedMttf(
+        trials, float(sample.mean()), float(sample.std(ddof=1)) / math.sqrt(trials)
+    )
 
 
 def _require_valid(upset_rate: float, scrub_interval_s: float) -> None:

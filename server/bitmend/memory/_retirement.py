@@ -3,7 +3,7 @@
 from array import array
 from bisect import bisect_right
 
-from bitmend.memory._settings import Settings
+from bitmend.memory._parameters import Conditions
 
 
 class Retirement:
@@ -12,13 +12,13 @@ class Retirement:
         # Pages that were due when no spare was left. They are reported once, and stay in use.
         self.stranded: set[int] = set()
 
-    def is_due_after_correction(self, page: int, time_s: float, settings: Settings) -> bool:
-        if not settings.retire_after or page in self.stranded:
+    def is_due_after_correction(self, page: int, time_s: float, conditions: Conditions) -> bool:
+        if not conditions.retire_after or page in self.stranded:
             return False
         times = self._times.setdefault(page, array("d"))
-        del times[: bisect_right(times, time_s - settings.retire_window_s)]
+        del times[: bisect_right(times, time_s - conditions.retire_window_s)]
         times.append(time_s)
-        return len(times) >= settings.retire_after
+        return len(times) >= conditions.retire_after
 
     def forget(self, page: int) -> None:
         del self._times[page]

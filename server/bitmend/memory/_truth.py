@@ -12,7 +12,7 @@ from typing import NamedTuple
 import numpy as np
 
 from bitmend.memory._cells import Cells, WordMap
-from bitmend.memory._settings import Layout
+from bitmend.memory._parameters import Layout
 from bitmend.memory._words import word_code
 
 

@@ -19,7 +19,7 @@ from bitmend.cli.memory._terms import (
 )
 
 if TYPE_CHECKING:
-    from bitmend.memory import Layout, Simulation
+    from bitmend.memory import Layout, SimulatedMttf
 
 _PLOT_TRIALS = 400
 _PLOT_INTERVALS = 2_000_000
@@ -105,7 +105,7 @@ def mttf(
         )
 
 
-def _simulated(simulation: "Simulation", exact_s: float, seed: int) -> str:
+def _simulated(simulation: "SimulatedMttf", exact_s: float, seed: int) -> str:
     if simulation.mean_s is None or simulation.standard_error_s is None:
         return f"not feasible: {simulation.why_not}"
     unit, scale = time_unit(exact_s)

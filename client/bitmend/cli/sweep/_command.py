@@ -101,7 +101,7 @@ def sweep(
     named = [*(codes or []), *(more_codes or [])] or [_DEFAULT_CODES]
     chosen = _read_codes(named)
     for code in chosen:
-        plan.settings(code, rates[0], transfer=0 if reliable else None)  # refuses an unfit MTU
+        plan.options(code, rates[0], transfer=0 if reliable else None)  # refuses an unfit MTU
     inputs = {os.path.realpath(text.strip()[1:]) for text in named if text.strip().startswith("@")}
     written = [os.path.realpath(path) for path in (plot, csv) if path]
     if len(set(written)) < len(written):

@@ -36,7 +36,7 @@ class Plan:
     errors: int
     max_frames: int
 
-    def settings(self, code: Code, ber: float, *, transfer: int | None = None) -> TransferOptions:
+    def options(self, code: Code, ber: float, *, transfer: int | None = None) -> TransferOptions:
         # Each rate has noise of its own, which is the same for all codes.
         seed = (self.seed + int.from_bytes(struct.pack(">d", ber)) + (transfer or 0)) % 2**64
         return TransferOptions(
@@ -84,23 +84,23 @@ def _random_messages(simulation: Simulation, size_bytes: int, count: int) -> Ite
         yield np.asarray(source.random_raw(size_bytes // 8 + 1), "<u8").tobytes()[:size_bytes]
 
 
-def _frames_per_message(settings: TransferOptions, blocks: int, max_frames: int) -> int:
+def _frames_per_message(options: TransferOptions, blocks: int, max_frames: int) -> int:
     """Long messages are quicker, but a report must have room to list each block that was hit."""
-    surely_listed = _LISTED_BLOCKS // (blocks * (2 if settings.faults.duplicate else 1))
-    flips = 8 * settings.mtu * settings.faults.flips_per_bit
+    surely_listed = _LISTED_BLOCKS // (blocks * (2 if options.faults.duplicate else 1))
+    flips = 8 * options.mtu * options.faults.flips_per_bit
     frames = max(min(surely_listed, 32), int(_LISTED_BLOCKS / 50 / flips))
-    largest = min(_MAX_MESSAGE_FRAMES, MAX_MESSAGE_BYTES // settings.codec.capacity)
+    largest = min(_MAX_MESSAGE_FRAMES, MAX_MESSAGE_BYTES // options.codec.capacity)
     return max(1, min(frames, largest, max_frames // _MIN_MESSAGES))
 
 
 def _one_pass(code: Code, ber: float, plan: Plan) -> Point:
-    settings = plan.settings(code, ber)
-    capacity = settings.codec.capacity
-    wire_bytes = settings.codec.wire_size(capacity)
+    options = plan.options(code, ber)
+    capacity = options.codec.capacity
+    wire_bytes = options.codec.wire_size(capacity)
     plane_bytes = (wire_bytes - HEADER_BYTES) // code.n
-    frames = _frames_per_message(settings, 8 * plane_bytes, plan.max_frames)
+    frames = _frames_per_message(options, 8 * plane_bytes, plan.max_frames)
 
-    simulation, stopped_by = Simulation(settings), "budget"
+    simulation, stopped_by = Simulation(options), "budget"
     tallies, total = [], _Tally()
     for sent in _random_messages(simulation, frames * capacity, plan.max_frames // frames):
         [delivery] = simulation.run([sent])  # one at a time, or they would share the list
@@ -114,7 +114,7 @@ def _one_pass(code: Code, ber: float, plan: Plan) -> Point:
             break
 
     by = dict(zip(_Tally._fields, zip(*tallies, strict=True), strict=True))
-    in_frames = frame_error_rate(code, 8 * plane_bytes, settings.faults)
+    in_frames = frame_error_rate(code, 8 * plane_bytes, options.faults)
     good_frames = proportion(
         [frames - bad for bad in by["bad_frames"]],
         by["frames"],
@@ -123,7 +123,7 @@ def _one_pass(code: Code, ber: float, plan: Plan) -> Point:
     return Point(
         code.name,
         ber,
-        proportion(by["bad_blocks"], by["blocks"], theory=block_error_rate(code, settings.faults)),
+        proportion(by["bad_blocks"], by["blocks"], theory=block_error_rate(code, options.faults)),
         proportion(by["bad_frames"], by["frames"], theory=in_frames),
         proportion(by["bad_bits"], by["bits"], clump=2),  # one flip alone is always corrected
         good_frames.scaled(capacity, wire_bytes),
@@ -180,7 +180,7 @@ def _with_reliable_delivery(point: Point, code: Code, plan: Plan) -> Point:
     frames = max(1, min(_TRANSFER_FRAMES, plan.max_frames // _MIN_TRANSFERS))
     stopped_by = ""
     while not stopped_by:
-        transfers.append(_transfer(plan.settings(code, point.ber, transfer=len(transfers)), frames))
+        transfers.append(_transfer(plan.options(code, point.ber, transfer=len(transfers)), frames))
         if transfers[-1].gave_up:
             stopped_by = "gave_up"
         elif len(transfers) >= _MIN_TRANSFERS:
@@ -201,11 +201,11 @@ def _with_reliable_delivery(point: Point, code: Code, plan: Plan) -> Point:
     )
 
 
-def _transfer(settings: TransferOptions, frames: int) -> _Transfer:
-    simulation = Simulation(settings)
+def _transfer(options: TransferOptions, frames: int) -> _Transfer:
+    simulation = Simulation(options)
     payload_bytes = bad_bits = undetected = 0
     gave_up = False
-    messages = list(_random_messages(simulation, settings.codec.capacity, frames))
+    messages = list(_random_messages(simulation, options.codec.capacity, frames))
     try:
         for sent, delivery in zip(messages, simulation.run(messages), strict=True):
             payload_bytes += len(sent)

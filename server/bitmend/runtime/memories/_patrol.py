@@ -5,7 +5,7 @@ import math
 import trio
 
 from bitmend._base.errors import NotFoundError
-from bitmend.memory import Event, Layout, Memory, ScrubStep, Settings
+from bitmend.memory import Event, Layout, Memory, ScrubStep, Conditions
 
 # Work that falls due within one tick is done together, which keeps a brisk patrol cheap.
 _TICK_S = 0.01
@@ -27,8 +27,8 @@ async def _rest_after(step_s: float) -> None:
 
 
 class LiveMemory:
-    def __init__(self, layout: Layout, settings: Settings, *, seed: int) -> None:
-        self.memory = Memory(layout, settings, seed=seed, now=trio.current_time())
+    def __init__(self, layout: Layout, conditions: Conditions, *, seed: int) -> None:
+        self.memory = Memory(layout, conditions, seed=seed, now=trio.current_time())
         self._is_closed = False
         self._nap = trio.CancelScope()
         self._watchers = trio.lowlevel.ParkingLot()
@@ -40,14 +40,14 @@ class LiveMemory:
             now = trio.current_time()
             deadline = self.memory.advance(now)
             if deadline > now:
-                tick_s = min(_TICK_S, self.memory.settings.scrub_interval_s or math.inf)
+                tick_s = min(_TICK_S, self.memory.conditions.scrub_interval_s or math.inf)
                 deadline = max(deadline, now + tick_s)
             with trio.CancelScope() as self._nap:
                 await _rest_after(trio.current_time() - now)
                 await trio.sleep_until(deadline)
 
-    def configure(self, settings: Settings) -> None:
-        self.memory.configure(settings, trio.current_time())
+    def configure(self, conditions: Conditions) -> None:
+        self.memory.configure(conditions, trio.current_time())
         self._nap.cancel()
 
     def close(self) -> None:

@@ -9,22 +9,22 @@ from google.protobuf.duration_pb2 import Duration
 from bitmend._base.errors import InputError
 from bitmend.memory import (
     Access,
+    Conditions,
     Event,
     EventKind,
     Extent,
     Fault,
     Layout,
     Memory,
-    Settings,
     State,
     edac_line,
 )
 from bitmend.server.services._requests import code_from_proto, seconds_of
 from bitmend.v1 import memory_pb2
 
-_PLAIN_SETTINGS = ("upset_rate", "upset_width", "retire_after")
+_PLAIN_CONDITIONS = ("upset_rate", "upset_width", "retire_after")
 _PATROL = ("scrub_interval", "scrub_bytes_per_second")
-MUTABLE_FIELDS = (*_PLAIN_SETTINGS, *_PATROL, "retire_window")
+MUTABLE_FIELDS = (*_PLAIN_CONDITIONS, *_PATROL, "retire_window")
 
 _EXTENTS = {
     memory_pb2.MemoryFault.EXTENT_UNSPECIFIED: Extent.WORD,
@@ -55,27 +55,29 @@ def layout_from_proto(message: memory_pb2.Memory) -> Layout:
     )
 
 
-def settings_from_proto(
+def conditions_from_proto(
     message: memory_pb2.Memory,
     layout: Layout,
-    before: Settings | None = None,
+    before: Conditions | None = None,
     fields: Collection[str] = MUTABLE_FIELDS,
-) -> Settings:
-    """The settings `before`, with these fields taken from the message, or else from the default."""
+) -> Conditions:
+    """`before`, with `fields` taken from the message. Those that it lacks get their defaults."""
     given = {field.name: value for field, value in message.ListFields()}
     changes: dict[str, Any] = {
-        name: given.get(name, getattr(Settings, name)) for name in _PLAIN_SETTINGS if name in fields
+        name: given.get(name, getattr(Conditions, name))
+        for name in _PLAIN_CONDITIONS
+        if name in fields
     }
     if "retire_window" in fields:
         window = given.get("retire_window")
-        changes["retire_window_s"] = seconds_of(window) if window else Settings.retire_window_s
+        changes["retire_window_s"] = seconds_of(window) if window else Conditions.retire_window_s
     if any(name in fields for name in _PATROL):
         rate = message.scrub_bytes_per_second
         if not 0 <= rate < float("inf"):
             raise InputError(f"the scrub rate must be a finite number of bytes, not {rate:g}")
         interval_s = layout.size_bytes / rate if rate else seconds_of(message.scrub_interval)
         changes["scrub_interval_s"] = interval_s
-    return replace(before or Settings(), **changes)
+    return replace(before or Conditions(), **changes)
 
 
 def fault_from_proto(message: memory_pb2.MemoryFault) -> Fault:
@@ -93,7 +95,7 @@ def fault_from_proto(message: memory_pb2.MemoryFault) -> Fault:
 def memory_to_proto(
     memory: Memory, now: float, *, name: str, controller: int, with_map: bool = False
 ) -> memory_pb2.Memory:
-    layout, settings, statistics = memory.layout, memory.settings, memory.statistics(now)
+    layout, conditions, statistics = memory.layout, memory.conditions, memory.statistics(now)
     truth = asdict(statistics.truth)
     for field in ("first_loss", "upset_backlog"):
         truth[field] = _duration(truth.pop(f"{field}_s"))
@@ -104,11 +106,11 @@ def memory_to_proto(
         interleave=layout.interleave,
         ecc_disabled=layout.ecc_disabled,
         seed=memory.seed,
-        upset_rate=settings.upset_rate,
-        upset_width=settings.upset_width,
-        scrub_interval=_duration(settings.scrub_interval_s or None),
-        retire_after=settings.retire_after,
-        retire_window=_duration(settings.retire_window_s),
+        upset_rate=conditions.upset_rate,
+        upset_width=conditions.upset_width,
+        scrub_interval=_duration(conditions.scrub_interval_s or None),
+        retire_after=conditions.retire_after,
+        retire_window=_duration(conditions.retire_window_s),
         status=memory_pb2.MemoryStatus(
             code_name=layout.code.name,
             word_bytes=layout.word_bytes,

@@ -75,7 +75,7 @@ class MemoryServicer:
         wanted = request.memory
         name = parse_name(wanted.name, kind="memory")
         layout = messages.layout_from_proto(wanted)
-        settings = messages.settings_from_proto(wanted, layout)
+        conditions = messages.conditions_from_proto(wanted, layout)
         if name in self._entries:
             raise AlreadyExistsError(f"a memory named '{name}' exists already", name=name)
         self._limits.check_room("memories", len(self._entries) + 1)
@@ -84,7 +84,7 @@ class MemoryServicer:
         seed = wanted.seed if wanted.HasField("seed") else secrets.randbits(32)
         taken = {entry.controller for entry in self._entries.values()}
         controller = next(number for number in itertools.count() if number not in taken)
-        entry = _Entry(name, controller, LiveMemory(layout, settings, seed=seed))
+        entry = _Entry(name, controller, LiveMemory(layout, conditions, seed=seed))
         self._entries[name] = entry
         self._nursery.start_soon(entry.live.run)
         _log.info("memory created", extra={"memory": name, "size_bytes": layout.size_bytes})
@@ -107,7 +107,7 @@ class MemoryServicer:
         entry = self._find(wanted.name)
         fields = fields_to_update(request.update_mask, wanted, mutable=messages.MUTABLE_FIELDS)
         entry.live.configure(
-            messages.settings_from_proto(wanted, entry.memory.layout, entry.memory.settings, fields)
+            messages.conditions_from_proto(wanted, entry.memory.layout, entry.memory.conditions, fields)
         )
         await self._refresh_edac()
         return pb.UpdateMemoryResponse(memory=entry.describe())
@@ -195,7 +195,7 @@ class MemoryServicer:
         now = trio.current_time()
         return {
             entry.controller: edac_files(
-                entry.name, entry.memory.layout, entry.memory.settings, entry.memory.statistics(now)
+                entry.name, entry.memory.layout, entry.memory.conditions, entry.memory.statistics(now)
             )
             for entry in self._entries.values()
         }

@@ -1,4 +1,4 @@
-"""What a memory is made of, and how it is run. A value of either type is within every limit."""
+"""What a memory is made of, and how it is run. Both types check their limits when built."""
 
 from dataclasses import dataclass, field
 
@@ -103,7 +103,7 @@ class Layout:
 
 
 @dataclass(frozen=True, kw_only=True)
-class Settings:
+class Conditions:
     """What can change while a memory runs. Zero turns upsets, the patrol or retirement off.
 
     `upset_rate` is per stored bit per second, and each upset flips `upset_width` adjacent cells.
