@@ -16,14 +16,14 @@ from bitmend._base.units import parse_duration, parse_size
 from bitmend.codes import get_code, parse_code
 from bitmend.link import parse_faults
 from bitmend.memory import parse_upset_rate
-from bitmend.server.config._config import Declaration
+from bitmend.server.config._config import Declaration, Limits, SharedLimit
 from bitmend.server.config._sources import Value, blaming, parse_count, parse_truth
 from bitmend.v1.channel_pb2 import Channel
 from bitmend.v1.code_pb2 import CodeChoice
 from bitmend.v1.faults_pb2 import Faults
 from bitmend.v1.memory_pb2 import Memory
 
-DECLARED_KINDS = ("channels", "memories")
+DECLARED_KINDS: tuple[SharedLimit, ...] = ("channels", "memories")
 
 
 def _duration(text: str) -> Duration:
@@ -67,10 +67,16 @@ _MEMORY_KEYS: dict[str, Callable[[str], Any]] = {
 _FIELDS = {"size": "size_bytes", "scrub_rate": "scrub_bytes_per_second", "no_ecc": "ecc_disabled"}
 
 
-def read_declarations(file: Mapping[str, Value], peers: Collection[str]) -> tuple[Declaration, ...]:
+def read_declarations(
+    file: Mapping[str, Value], peers: Collection[str], limits: Limits
+) -> tuple[Declaration, ...]:
     found: dict[tuple[str, str], Declaration] = {}
     for section, kind in zip(DECLARED_KINDS, ("channel", "memory"), strict=True):
-        for written, table in file[section].entries().items() if section in file else ():
+        tables = file[section].entries() if section in file else {}
+        if past_limit := list(tables.values())[getattr(limits, section) :]:
+            with blaming(past_limit[0].place):
+                limits.check_room(section, len(tables))
+        for written, table in tables.items():
             with blaming(table.place):
                 name = parse_name(written, kind=kind)
                 if (kind, name) in found:

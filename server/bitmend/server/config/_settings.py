@@ -128,15 +128,16 @@ def load_config(
     all_peers = _peers(file.get("peers"), environ.get("BITMEND_PEERS", ""), peers)
     if all_peers and "udp" not in parsed:
         parsed["udp"] = _address_to_reach(all_peers.values())
+    limits = Limits(**{field.name: parsed[limit_key(field.name)] for field in fields(Limits)})
     return Config(
         **{field.name: parsed[field.name] for field in fields(Config) if field.name in parsed},
         grace_s=parsed["grace"],
-        limits=Limits(**{field.name: parsed[limit_key(field.name)] for field in fields(Limits)}),
+        limits=limits,
         key=read("key_file", read_key),
         tokens=tokens,
         tls=_tls(parsed, read),
         peers=all_peers,
-        declarations=read_declarations(file, all_peers),
+        declarations=read_declarations(file, all_peers, limits),
     )
 
 

@@ -12,6 +12,7 @@ from typing import Any, TypeVar
 from bitmend._base.errors import ExplainedError, InputError
 from bitmend._base.secret_files import read_small_file
 from bitmend._base.text import decode_text, printable, quoted
+from bitmend.server.config._outline import Keys, Outline, outline_of
 
 T = TypeVar("T")
 
@@ -30,25 +31,10 @@ def blaming(place: str) -> Iterator[None]:
 
 
 @dataclass(frozen=True, slots=True)
-class _File:
-    path: Path
-    lines: list[str]
-
-    def place_of(self, keys: tuple[str, ...]) -> str:
-        """tomllib keeps no positions, so each key is looked for from its parent's line on."""
-        number = 0
-        for key in keys:
-            pattern = re.compile(rf"""(^|[\[.{{,])\s*["']?{re.escape(key)}["']?\s*[=.\]]""")
-            later = range(number, len(self.lines))
-            number = next((i for i in later if pattern.search(self.lines[i])), number)
-        return printable(f"{self.path}, line {number + 1} ({'.'.join(keys)})")
-
-
-@dataclass(frozen=True, slots=True)
 class Value:
     raw: Any
-    keys: tuple[str, ...]
-    file: _File | None = None
+    keys: Keys
+    file: Outline | None = None
 
     @property
     def place(self) -> str:
@@ -88,12 +74,12 @@ class Value:
 def read_toml(path: Path) -> Value:
     source = printable(str(path))
     text = decode_text(read_small_file(path), source=source)
+    outline = outline_of(text, path)
     try:
         table = tomllib.loads(text)
-    except (ValueError, RecursionError) as error:
+    except ValueError as error:
         raise InputError(f"{source} is not valid TOML: {error}") from None
-    lines = ["" if line.lstrip().startswith("#") else line for line in text.split("\n")]
-    return Value(table, (), _File(path, lines))
+    return Value(table, (), outline)
 
 
 def _parse_path(text: str) -> Path:
