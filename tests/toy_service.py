@@ -12,6 +12,7 @@ from bitmend._base import errors
 from bitmend.client import AsyncClient, AsyncStream, Client, Stream
 from bitmend.client._async import asynchronous, streaming
 from bitmend.server import Config, run_server
+from bitmend.server._context import endless
 
 _SHAPES = {
     "Inline": "unary_unary",
@@ -77,6 +78,7 @@ class Toy:
             for _ in range(int(request.value)):
                 await respond(BytesValue(value=bytes(100_000)))
 
+    @endless
     async def Watch(self, request, respond):
         with self._counted():
             await respond(request)

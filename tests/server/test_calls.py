@@ -7,6 +7,7 @@ from contextlib import ExitStack
 
 import grpc
 import pytest
+from google.protobuf import descriptor_pool
 from google.rpc import error_details_pb2
 from grpc_health.v1 import health_pb2, health_pb2_grpc
 from grpc_status import rpc_status
@@ -15,6 +16,7 @@ from bitmend import client as sdk
 from bitmend._base.errors import UnavailableError
 from bitmend._base.units import Address
 from bitmend.server import Limits
+from bitmend.server.services import SERVICES
 from tests.processes import wait_until
 from tests.toy_service import ToyClient, toy_server
 
@@ -190,3 +192,48 @@ def test_a_taken_port_is_a_clear_error(start, host):
     port = start()[0].addresses["grpc"].port
     with pytest.raises(UnavailableError, match=f"{port}: the port is already in use"):
         start(listen=Address(host, port))
+
+
+def test_health_lists_every_service_until_the_server_stops(start):
+    server, toy, client = start(grace_s=600)
+    with plain_channel(server) as channel, ThreadPoolExecutor() as pool:
+
+        def statuses():
+            answer = health_pb2_grpc.HealthStub(channel).List(health_pb2.HealthListRequest())
+            names = health_pb2.HealthCheckResponse.ServingStatus.Name
+            return {name: names(each.status) for name, each in answer.statuses.items()}
+
+        assert statuses() == {"": "SERVING", "toy.Toy": "SERVING"}
+        pool.submit(client.call, "Wait", b"keeps the server draining")
+        wait_until(lambda: toy.open_calls == 1)
+        server.stop()
+        try:
+            wait_until(lambda: statuses() == {"": "NOT_SERVING", "toy.Toy": "NOT_SERVING"})
+        finally:
+            toy.release.set()
+
+
+def test_watchers_of_channels_and_memories_do_not_hold_up_a_stop(start_server):
+    server = start_server(grace_s=600)
+    with sdk.Client(server.address) as client:
+        client.create_channel("c")
+        client.create_memory("m", 4096)
+        with client.watch_channel("c") as channel, client.watch_memory("m") as memory:
+            next(channel)
+            server.stop()
+            try:
+                wait_until(server._finished.is_set)
+            finally:
+                server.stop(hurry=True)
+            with pytest.raises(sdk.UnavailableError, match="shutting down"):
+                next(memory)
+
+
+def test_every_method_that_reflection_shows_is_implemented(server):
+    find = descriptor_pool.Default().FindServiceByName
+    with plain_channel(server) as channel:
+        for name in (*SERVICES, "grpc.health.v1.Health"):
+            for method in find(name).methods:
+                with pytest.raises(grpc.RpcError) as caught:
+                    next(channel.stream_stream(f"/{name}/{method.name}")(iter([b"\xff"])))
+                assert caught.value.code() == grpc.StatusCode.INVALID_ARGUMENT, method.full_name

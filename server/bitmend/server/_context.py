@@ -1,4 +1,4 @@
-"""What a servicer is given."""
+"""What a servicer is given, and how it marks a call that never ends."""
 
 from collections.abc import Awaitable, Callable
 from dataclasses import dataclass, field
@@ -13,6 +13,16 @@ T = TypeVar("T")
 
 # Sends one response, and waits while the client is not reading. For one task at a time.
 Respond: TypeAlias = Callable[[T], Awaitable[None]]
+
+
+def endless(method: T) -> T:
+    """Marks an RPC that runs until its caller leaves. A stopping server does not wait for it."""
+    vars(method)["is_endless"] = True
+    return method
+
+
+def is_endless(method: object) -> bool:
+    return getattr(method, "is_endless", False)
 
 
 @dataclass(frozen=True, slots=True)

@@ -9,6 +9,8 @@ A servicer has one method for each RPC, named as in the .proto file:
 
 They run on trio. A unary method may instead be a plain `def`, which runs at once with no switch to
 trio, and returns either its response or a coroutine for trio to finish.
+
+A stopping server waits for open calls, except for those whose method is marked `@endless`.
 """
 
 import asyncio
@@ -24,7 +26,7 @@ from google.protobuf.message import DecodeError, Message
 from google.protobuf.message_factory import GetMessageClass
 
 from bitmend._base.errors import InputError
-from bitmend.server._context import ServiceContext
+from bitmend.server._context import ServiceContext, is_endless
 from bitmend.server.rpc._auth import BearerTokens
 from bitmend.server.rpc._bridge import ShutdownError, TrioCalls, wait_for
 from bitmend.server.rpc._status import first_cause, status_of
@@ -48,10 +50,11 @@ class Dispatcher:
         self._limits = context.config.limits
         self._metrics = context.metrics
         self._tokens = BearerTokens(context.config.tokens) if context.config.tokens else None
-        # Each group has the limit to itself. Open streams then cannot lock out the unary calls that
-        # let them finish, and the health service, which anyone may call, cannot lock out the rest.
+        # `max_streams` applies to each group separately. So open streams cannot block the unary
+        # calls that they need in order to finish, and health watchers, who need no token, cannot
+        # block anything else.
         self._groups = {kind: TrioCalls(nursery) for kind in ("unary", "stream", "health")}
-        self._transfers = 0
+        self._finite_calls = 0
         self._draining = False
         self._interrupted = False
         context.metrics.gauge(
@@ -75,7 +78,7 @@ class Dispatcher:
     async def drain(self) -> None:
         """Refuse new streams, and wait for the calls that have an end to reach it."""
         self._draining = True
-        while self._transfers:
+        while self._finite_calls:
             await trio.sleep(0.02)
 
     def interrupt(self) -> None:
@@ -94,12 +97,12 @@ class Dispatcher:
         public = service.full_name == _HEALTH
         tokens = None if public else self._tokens
         group = self._groups["health" if public else "stream" if reads or writes else "unary"]
-        # A watcher never finishes, so waiting for it would only use up the grace period.
-        weight = 0 if method.name.startswith("Watch") else 1
+        # Waiting for an endless call would only use up the grace period.
+        weight = 0 if is_endless(implementation) else 1
         counts = self._metrics.calls[name]
 
         async def on_trio(work: Coroutine[Any, Any, Message | None]) -> Message | None:
-            self._transfers += weight
+            self._finite_calls += weight
             try:
                 if self._interrupted or (self._draining and (reads or writes)):
                     raise ShutdownError
@@ -110,7 +113,7 @@ class Dispatcher:
             else:
                 return await group.run(work)
             finally:
-                self._transfers -= weight
+                self._finite_calls -= weight
 
         async def answer(raw: Any, call: _Call) -> Message | None:
             if not (reads or writes):

@@ -4,12 +4,13 @@ from collections.abc import AsyncIterator, Collection
 from typing import Any
 
 import trio
+from grpc_health.v1 import health_pb2
 from grpc_health.v1.health_pb2 import HealthCheckRequest, HealthCheckResponse
 from grpc_reflection.v1alpha.reflection import ReflectionServicer
 
 from bitmend._base.errors import NotFoundError
 from bitmend._base.text import quoted
-from bitmend.server._context import Respond
+from bitmend.server._context import Respond, endless
 
 
 class Health:
@@ -25,6 +26,12 @@ class Health:
             raise NotFoundError(f"there is no service {quoted(request.service)}")
         return HealthCheckResponse(status="NOT_SERVING" if self._stopping.is_set() else "SERVING")
 
+    def List(self, request: object) -> Any:
+        statuses = {name: self.Check(HealthCheckRequest(service=name)) for name in self._services}
+        # The published type stubs are older than this method.
+        return health_pb2.HealthListResponse(statuses=statuses)  # type: ignore[attr-defined]
+
+    @endless
     async def Watch(
         self, request: HealthCheckRequest, respond: Respond[HealthCheckResponse]
     ) -> None:

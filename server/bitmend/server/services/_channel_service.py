@@ -12,7 +12,7 @@ from bitmend._base.errors import InputError, NotFoundError, StateError
 from bitmend._base.units import MIB
 from bitmend.runtime.carriers import open_udp
 from bitmend.runtime.channels import Channel, Mailbox, Registry, SendingChannel, Switchboard
-from bitmend.server._context import Respond, ServiceContext
+from bitmend.server._context import Respond, ServiceContext, endless
 from bitmend.server.services._channel_views import (
     channel_to_proto,
     events_to_proto,
@@ -143,6 +143,7 @@ class ChannelService:
         mailbox.acknowledge(request.through_index)
         return api.AcknowledgeResponse()
 
+    @endless
     async def WatchChannel(
         self, request: api.WatchChannelRequest, respond: Respond[api.WatchChannelResponse]
     ) -> None:
@@ -156,6 +157,7 @@ class ChannelService:
                 await channel.deleted.wait()
         raise channel.gone()
 
+    @endless
     async def WatchChannelEvents(
         self,
         request: api.WatchChannelEventsRequest,
