@@ -68,8 +68,11 @@ def _stopping_on_signals(server: Server) -> Iterator[None]:
         server.stop(hurry=len(signals) > 1)
 
     numbers = [signal.SIGINT, signal.SIGTERM]
-    if signal.getsignal(signal.SIGHUP) is not signal.SIG_IGN:  # as it is under nohup
-        numbers.append(signal.SIGHUP)
+    # Only POSIX has SIGHUP, which nohup sets to be ignored. Only Windows has SIGBREAK.
+    for name in ("SIGHUP", "SIGBREAK"):
+        number = getattr(signal, name, None)
+        if number and signal.getsignal(number) is not signal.SIG_IGN:
+            numbers.append(number)
     previous = {number: signal.signal(number, stop) for number in numbers}
     try:
         yield

@@ -1,11 +1,10 @@
-"""Keeps a directory that monitoring tools can read in place of `/sys`."""
+"""Keeps a directory that node_exporter can read in place of `/sys`."""
 
-import fcntl
 import logging
 import os
 import shutil
-from collections.abc import AsyncIterator, Callable, Mapping
-from contextlib import ExitStack, asynccontextmanager, suppress
+from collections.abc import AsyncIterator, Callable, Iterator, Mapping
+from contextlib import ExitStack, asynccontextmanager, contextmanager, suppress
 from pathlib import Path
 from typing import TypeAlias
 
@@ -21,7 +20,7 @@ Controllers: TypeAlias = Mapping[int, Mapping[str, str]]
 _log = logging.getLogger("bitmend.server")
 
 _PERIOD_S = 0.5
-# Things are made and unmade under this name, so that a reader sees them whole or not at all.
+# Files are written and deleted under this name, so that a reader never sees half of one.
 _SCRATCH = ".bitmend"
 
 
@@ -91,6 +90,22 @@ def _clear(root: Path) -> None:
         _remove(folder)
 
 
+@contextmanager
+def _locked(folder: Path) -> Iterator[None]:
+    """Make the folder, and keep other servers out of it."""
+    try:
+        import fcntl
+    except ImportError:
+        raise OSError("this system cannot lock a directory; leave out --edac-dir") from None
+    folder.mkdir(parents=True, exist_ok=True)
+    descriptor = os.open(folder, os.O_RDONLY)
+    try:
+        fcntl.flock(descriptor, fcntl.LOCK_EX | fcntl.LOCK_NB)
+        yield
+    finally:
+        os.close(descriptor)
+
+
 @asynccontextmanager
 async def open_edac_tree(
     directory: Path, describe: Callable[[], Controllers]
@@ -99,9 +114,7 @@ async def open_edac_tree(
     root = directory / EDAC_ROOT
     with ExitStack() as stack:
         try:
-            root.mkdir(parents=True, exist_ok=True)
-            stack.callback(os.close, descriptor := os.open(root, os.O_RDONLY))
-            fcntl.flock(descriptor, fcntl.LOCK_EX | fcntl.LOCK_NB)
+            stack.enter_context(_locked(root))
             _clear(root)
             (root / _SCRATCH).mkdir()
         except OSError as error:
