@@ -7,6 +7,9 @@ import pytest
 from google.protobuf.duration_pb2 import Duration
 from grpc_status import rpc_status
 
+from bitmend.client import DataLossError, MemoryFault
+from bitmend.memory import Access, Event, EventKind
+from bitmend.runtime.memories import LossLog
 from bitmend.server import Limits
 from bitmend.v1 import memory_pb2 as pb
 from bitmend.v1.memory_pb2_grpc import MemoryServiceStub
@@ -137,3 +140,34 @@ def test_error_metrics_outlive_their_memory(stub, server):
         "undetected": 0,
     }
     assert figures["memory_bytes"].read() == {"": 0}
+
+
+def test_lost_words_are_logged_once_each_and_at_a_limited_rate(client, caplog):
+    def lines():
+        records = [record for record in caplog.records if record.levelname == "WARNING"]
+        return [(r.message, r.memory, r.address, r.found_by) for r in records]
+
+    for name in ("a", "b"):
+        client.create_memory(name, 4096)
+    client.inject_faults("a", [MemoryFault(address=0, bits=[3])])
+    client.read_memory("a", 0, 8)
+    assert lines() == []
+
+    client.inject_faults("a", [MemoryFault(address=at, bits=[3, 70]) for at in range(8, 808, 8)])
+    client.inject_faults("a", [MemoryFault(address=0x800, bits=[9, 10, 11])])
+    client.inject_faults("b", [MemoryFault(address=0x40, bits=[1, 2])])
+    list(client.scrub_memory("a"))
+    with pytest.raises(DataLossError):
+        client.read_memory("b", 0x40, 8)
+    assert lines() == [
+        ("uncorrectable memory word", "a", "0x8", "scrub"),
+        ("silently corrupt memory word", "a", "0x800", "scrub"),
+        ("uncorrectable memory word", "b", "0x40", "read"),
+    ]
+
+
+def test_a_word_that_was_reported_before_is_not_logged_again(caplog):
+    log = LossLog("m")
+    for time_s, repeat in ((0, False), (100, True), (200, False)):
+        log.note(Event(EventKind.UNCORRECTABLE, time_s, time_s, Access.READ, repeat=repeat))
+    assert [record.address for record in caplog.records] == ["0x0", "0xc8"]

@@ -51,7 +51,7 @@ class EventLog:
     def __init__(self) -> None:
         self._events: deque[Event] = deque(maxlen=LOG_EVENTS)
         self.end = 0
-        self.on_add: Callable[[], None] = lambda: None
+        self.on_add: Callable[[Event], None] = lambda event: None
 
     @property
     def start(self) -> int:
@@ -60,7 +60,7 @@ class EventLog:
     def add(self, event: Event) -> None:
         self._events.append(event)
         self.end += 1
-        self.on_add()
+        self.on_add(event)
 
     def since(self, number: int, limit: int = LOG_EVENTS) -> tuple[int, list[Event]]:
         """How many events from this number on are gone, and the first of those that are left."""

@@ -1,11 +1,12 @@
 """A memory that runs on trio's clock: its patrol task, scrubs on request, and its watchers."""
 
 import math
+from collections.abc import Callable
 
 import trio
 
 from bitmend._base.errors import NotFoundError
-from bitmend.memory import Event, Layout, Memory, ScrubStep, Conditions
+from bitmend.memory import Conditions, Event, Layout, Memory, ScrubStep
 
 # Work that falls due within one tick is done together, which keeps a brisk patrol cheap.
 _TICK_S = 0.01
@@ -27,12 +28,20 @@ async def _rest_after(step_s: float) -> None:
 
 
 class LiveMemory:
-    def __init__(self, layout: Layout, conditions: Conditions, *, seed: int) -> None:
+    def __init__(
+        self,
+        layout: Layout,
+        conditions: Conditions,
+        *,
+        seed: int,
+        on_event: Callable[[Event], None] = lambda event: None,
+    ) -> None:
         self.memory = Memory(layout, conditions, seed=seed, now=trio.current_time())
+        self._on_event = on_event
         self._is_closed = False
         self._nap = trio.CancelScope()
         self._watchers = trio.lowlevel.ParkingLot()
-        self.memory.events.on_add = self._wake_watchers
+        self.memory.events.on_add = self._announce
 
     async def run(self) -> None:
         """Strike the upsets and patrol the pages as they fall due, until `close`."""
@@ -54,8 +63,8 @@ class LiveMemory:
         self._is_closed = True
         self._nap.cancel()
         self._wake_watchers()
-        # Without this cycle, the cells are freed as the last user lets go, not at some collection.
-        self.memory.events.on_add = lambda: None
+        # Breaks a reference cycle, so that the cells are freed without waiting for the collector.
+        self.memory.events.on_add = lambda event: None
 
     async def scrub_step(self, address: int, length: int) -> ScrubStep:
         """Let every other task run, then scrub the start of the range."""
@@ -72,6 +81,10 @@ class LiveMemory:
         while self.memory.events.end == number and not self._is_closed:
             await self._watchers.park()
         return self.memory.events.since(number, limit)
+
+    def _announce(self, event: Event) -> None:
+        self._on_event(event)
+        self._wake_watchers()
 
     def _wake_watchers(self) -> None:
         if self._watchers:

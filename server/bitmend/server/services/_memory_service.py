@@ -1,6 +1,6 @@
 """MemoryService: the server's named memories."""
 
-import itertools
+import heapq
 import logging
 import secrets
 from collections import Counter
@@ -14,8 +14,8 @@ from bitmend._base.errors import AlreadyExistsError, InputError, NotFoundError
 from bitmend._base.text import parse_name
 from bitmend._base.units import MIB
 from bitmend.memory import Event, EventKind, Memory, edac_files
-from bitmend.runtime.memories import Controllers, EdacTree, LiveMemory, open_edac_tree
-from bitmend.server._context import Respond, ServiceContext
+from bitmend.runtime.memories import Controllers, EdacTree, LiveMemory, LossLog, open_edac_tree
+from bitmend.server._context import Respond, ServiceContext, endless
 from bitmend.server.services import _memory_messages as messages
 from bitmend.server.services._requests import fields_to_update, page_of
 from bitmend.v1 import memory_pb2 as pb
@@ -64,11 +64,13 @@ class MemoryServicer:
     def __init__(self, context: ServiceContext, nursery: trio.Nursery) -> None:
         self._limits, self._nursery = context.config.limits, nursery
         self._entries: dict[str, _Entry] = {}
+        self._total_bytes = 0
+        self._freed_controllers: list[int] = []  # a heap, since the lowest number is used first
         self._past_errors = Counter(corrected=0, uncorrectable=0, miscorrected=0, undetected=0)
         self.edac_tree: EdacTree | None = None
         metrics = context.metrics
         metrics.gauge("memories", "Simulated memories.", lambda: len(self._entries))
-        metrics.gauge("memory_bytes", "Data bytes of all memories.", self._total_bytes)
+        metrics.gauge("memory_bytes", "Data bytes of all memories.", lambda: self._total_bytes)
         metrics.counter("memory_errors", "Bad words met in memories.", self._errors, label="kind")
 
     async def CreateMemory(self, request: pb.CreateMemoryRequest) -> pb.CreateMemoryResponse:
@@ -79,13 +81,14 @@ class MemoryServicer:
         if name in self._entries:
             raise AlreadyExistsError(f"a memory named '{name}' exists already", name=name)
         self._limits.check_room("memories", len(self._entries) + 1)
-        self._limits.check_room("memory_bytes", self._total_bytes() + layout.size_bytes)
+        self._limits.check_room("memory_bytes", self._total_bytes + layout.size_bytes)
 
         seed = wanted.seed if wanted.HasField("seed") else secrets.randbits(32)
-        taken = {entry.controller for entry in self._entries.values()}
-        controller = next(number for number in itertools.count() if number not in taken)
-        entry = _Entry(name, controller, LiveMemory(layout, conditions, seed=seed))
+        live = LiveMemory(layout, conditions, seed=seed, on_event=LossLog(name).note)
+        freed = self._freed_controllers
+        entry = _Entry(name, heapq.heappop(freed) if freed else len(self._entries), live)
         self._entries[name] = entry
+        self._total_bytes += layout.size_bytes
         self._nursery.start_soon(entry.live.run)
         _log.info("memory created", extra={"memory": name, "size_bytes": layout.size_bytes})
         await self._refresh_edac()
@@ -107,13 +110,17 @@ class MemoryServicer:
         entry = self._find(wanted.name)
         fields = fields_to_update(request.update_mask, wanted, mutable=messages.MUTABLE_FIELDS)
         entry.live.configure(
-            messages.conditions_from_proto(wanted, entry.memory.layout, entry.memory.conditions, fields)
+            messages.conditions_from_proto(
+                wanted, entry.memory.layout, entry.memory.conditions, fields
+            )
         )
         await self._refresh_edac()
         return pb.UpdateMemoryResponse(memory=entry.describe())
 
     async def DeleteMemory(self, request: pb.DeleteMemoryRequest) -> pb.DeleteMemoryResponse:
         entry = self._entries.pop(self._find(request.name).name)
+        self._total_bytes -= entry.memory.layout.size_bytes
+        heapq.heappush(self._freed_controllers, entry.controller)
         self._past_errors.update(entry.errors())
         entry.live.close()
         _log.info("memory deleted", extra={"memory": entry.name})
@@ -178,6 +185,7 @@ class MemoryServicer:
                 )
             )
 
+    @endless
     async def WatchMemory(
         self, request: pb.WatchMemoryRequest, respond: Respond[pb.WatchMemoryResponse]
     ) -> None:
@@ -195,7 +203,10 @@ class MemoryServicer:
         now = trio.current_time()
         return {
             entry.controller: edac_files(
-                entry.name, entry.memory.layout, entry.memory.conditions, entry.memory.statistics(now)
+                entry.name,
+                entry.memory.layout,
+                entry.memory.conditions,
+                entry.memory.statistics(now),
             )
             for entry in self._entries.values()
         }
@@ -222,9 +233,6 @@ class MemoryServicer:
         if name not in self._entries:
             raise NotFoundError(f"no memory is named '{name}'", name=name)
         return self._entries[name]
-
-    def _total_bytes(self) -> int:
-        return sum(entry.memory.layout.size_bytes for entry in self._entries.values())
 
     def _errors(self) -> Counter[str]:
         errors = self._past_errors.copy()
