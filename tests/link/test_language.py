@@ -14,6 +14,8 @@ from bitmend.link import (
     FourStateLoss,
     GilbertElliottLoss,
     Link,
+    Overhead,
+    Slot,
     parse_faults,
 )
 from tests.link.driving import drain, numbered
@@ -45,6 +47,13 @@ MEANINGS = {
     "rate 2mbps": Faults(rate_bits_per_s=16e6),
     "rate 1kibit": Faults(rate_bits_per_s=1024),
     "rate 300": Faults(rate_bits_per_s=300),
+    "rate 1mbit 28": Faults(rate_bits_per_s=1e6, overhead=Overhead(28)),
+    "rate 1mbit -4 0x30 5": Faults(rate_bits_per_s=1e6, overhead=Overhead(-4, 48, 5)),
+    "slot 5ms": Faults(slot=Slot(Delay(0.005))),
+    "slot 1ms 9ms packets 32 bytes 64k": Faults(slot=Slot(Delay(0.005, 0.004), 32, 65536)),
+    "slot distribution pareto 5ms 1ms": Faults(slot=Slot(Delay(0.005, 0.001, 0, "pareto"))),
+    "loss 1% ecn": Faults(loss=Chance(0.01)),
+    "limit 10k": Faults(limit=10240),
     "seed 0": Faults(seed=0),
 }
 
@@ -79,9 +88,17 @@ def test_typing_habits_make_no_difference(text):
         ("los 1%", "did you mean 'loss'"),
         ("loss 1% dealy 5ms", "did you mean 'delay'"),
         ("1e-4", "'1e-4' is not a fault; use ber"),
-        ("loss 1% ecn", "netem's 'ecn' is not supported"),
-        ("slot 1ms 2ms", "netem's 'slot' is not supported"),
-        ("rate 1mbit 20 53", "packet overhead"),
+        ("loss 1% ecn dealy 5ms", "did you mean 'delay'"),
+        ("slot 2ms 1ms", "less than the shortest"),
+        ("slot 2h", "slot: a time lies between"),
+        ("slot 1ms packets 4294967296", "packets must be from 0"),
+        ("slot 1ms bytes 4g", "bytes must be from 0"),
+        ("packets 5", "belong to slot"),
+        ("rate 1mbit 65536", "packet overhead must be from -65535"),
+        ("rate 1mbit 0 65536", "cell size must be from 0"),
+        ("rate 1mbit 0 48 -65536", "cell overhead must be from -65535"),
+        ("rate 50%", "no device to take '50%' of"),
+        ("limit 1.5", "not a whole number"),
         ("delay 100", "delay: '100' is not a time with its unit"),
         ("delay 10ms 5", "delay: '5' is not a time with its unit"),
         ("delay 2h", "between 0 and 3600s"),
@@ -94,7 +111,7 @@ def test_typing_habits_make_no_difference(text):
         ("loss 0,5%", "loss: '0,5%' is not a percentage"),
         ("loss 1% 100%", "below 100%"),
         ("loss 1 2 3", "too many values"),
-        ("loss 1% loss gemodel 1%", "given twice"),
+        ("loss 1% loss gemodel 1%", "given twice, as 'loss 1%' and 'loss gemodel 1%'"),
         ("loss state 60 10 0 0 50", r"P13 \+ P14"),
         ("loss state 1 60 50", r"P31 \+ P32"),
         ("burst 1e-4", "write 'burst P BITS'"),
@@ -124,7 +141,8 @@ def test_a_mistake_is_named(text, cause):
 
 KEYWORDS = (
     "ber, ber gemodel, burst, flip, drop-at, corrupt, truncate, loss, loss gemodel, loss state, "
-    "delay, distribution, duplicate, reorder, gap, rate, limit, seed"
+    "delay, distribution, duplicate, reorder, gap, rate, limit, seed, slot, slot distribution, "
+    "slot 1ms packets, rate 1mbit, ecn, tc qdisc add root netem delay"
 )
 VALUES = (
     "0 1 7 100 .5 1e-320 1e-999 1e999 50% 100% 1ms 1h 1e-300s 1gbit 0:0 1,2 normal -1 inf : , %"

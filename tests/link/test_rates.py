@@ -1,5 +1,6 @@
 """Each fault model against its closed form."""
 
+import hashlib
 import math
 import tracemalloc
 from statistics import NormalDist
@@ -9,7 +10,7 @@ import pytest
 
 from bitmend.link import parse_faults
 from bitmend.link._draws import child, children, uniform, uniforms
-from tests.link.driving import delays_of, errors_of, fates_of, link_for, numbered, zeros
+from tests.link.driving import delays_of, drain, errors_of, fates_of, link_for, numbered, zeros
 
 
 def assert_binomial(hits, trials, probability, inflation=1.0):
@@ -236,3 +237,34 @@ def test_the_stated_flips_per_bit_are_those_that_happen():
 
 def test_a_chain_that_switches_at_every_bit_counts_as_work_though_it_flips_little():
     assert parse_faults("ber gemodel 1 1 1e-9").work_per_bit == pytest.approx(1)
+
+
+def test_loss_takes_a_datagram_together_with_its_copy():
+    link = link_for("duplicate 100% loss 50%")
+    link.send(numbered(2000), 0.0)
+    arrived = list(link.receive(0.0))
+    assert arrived[::2] == arrived[1::2]
+    assert_binomial(len(set(arrived)), 2000, 0.5)
+
+
+def test_paretonormal_has_the_spread_that_the_manual_gives():
+    delays = delays_of("delay 100ms 10ms distribution paretonormal", 50_000)
+    assert delays.std() / 0.01 == pytest.approx(0.66, abs=0.01)
+
+
+@pytest.mark.parametrize(
+    ("spec", "digest"),
+    [
+        ("duplicate 100% loss 50%", "bf48ae264d167535"),
+        ("delay 100ms 10ms 25% distribution paretonormal", "b8ba388ca17170bf"),
+        (
+            "ber 1e-3 loss 5% duplicate 5% delay 9ms 5ms reorder 9% rate 1mbit limit 150",
+            "87c84a69eb6df9bf",
+        ),
+    ],
+)
+def test_a_seed_gives_what_it_gave_in_release_0_1(spec, digest):
+    link = link_for(f"{spec} seed 7")
+    link.send(numbered(200), 0.0)
+    arrivals = [(round(time, 9), datagram) for time, datagram in drain(link)]
+    assert hashlib.sha256(repr(arrivals).encode()).hexdigest()[:16] == digest

@@ -49,6 +49,15 @@ PROFILES = {
         "rate_bits_per_second": 1e6,
         "limit": 50,
     },
+    "rate 1mbit -4 48 5 slot 1ms 3ms packets 8 bytes 9000": {
+        "rate_bits_per_second": 1e6,
+        "overhead": {"packet_bytes": -4, "cell_size_bytes": 48, "cell_bytes": 5},
+        "slot": {
+            "wait": {"mean": "0.002s", "jitter": "0.001s"},
+            "max_datagrams": 8,
+            "max_bytes": 9000,
+        },
+    },
 }
 
 
@@ -78,6 +87,8 @@ def test_an_empty_message_is_a_clean_link():
         ({"delay": {"mean": "-1s"}}, "delay: a time"),
         ({"delay": {"distribution": 9}}, "9 is not a Distribution"),
         ({"rate_bits_per_second": 0}, "rate must be"),
+        ({"overhead": {"packet_bytes": 28}}, "overheads need a rate"),
+        ({"slot": {"wait": {"correlation": 0.5}}}, "no correlation"),
         ({"limit": 0}, "limit must be"),
         ({"drop_at": [2**64 - 1]}, "drop-at"),
     ],

@@ -304,6 +304,66 @@ class FaultProfile(_message.Message):
         def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
         def WhichOneof(self, oneof_group: _Never) -> None: ...
 
+    @_typing.final
+    class Overhead(_message.Message):
+        """What a link layer adds to the bytes that `rate_bits_per_second` counts. Each is at most 65,535
+        either way.
+        """
+
+        DESCRIPTOR: _descriptor.Descriptor
+
+        PACKET_BYTES_FIELD_NUMBER: _builtins.int
+        CELL_SIZE_BYTES_FIELD_NUMBER: _builtins.int
+        CELL_BYTES_FIELD_NUMBER: _builtins.int
+        packet_bytes: _builtins.int
+        """Added to each datagram."""
+        cell_size_bytes: _builtins.int
+        """The sum is sent in whole cells of this size. 0 means no cells."""
+        cell_bytes: _builtins.int
+        """Added to each cell."""
+        def __init__(
+            self,
+            *,
+            packet_bytes: _builtins.int = ...,
+            cell_size_bytes: _builtins.int = ...,
+            cell_bytes: _builtins.int = ...,
+        ) -> None: ...
+        _HasFieldArgType: _TypeAlias = _Never  # noqa: Y015
+        def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
+        _ClearFieldArgType: _TypeAlias = _typing.Literal["cell_bytes", b"cell_bytes", "cell_size_bytes", b"cell_size_bytes", "packet_bytes", b"packet_bytes"]  # noqa: Y015
+        def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
+        def WhichOneof(self, oneof_group: _Never) -> None: ...
+
+    @_typing.final
+    class Slot(_message.Message):
+        """Datagrams wait for a slot and leave together, as on Wi-Fi."""
+
+        DESCRIPTOR: _descriptor.Descriptor
+
+        WAIT_FIELD_NUMBER: _builtins.int
+        MAX_DATAGRAMS_FIELD_NUMBER: _builtins.int
+        MAX_BYTES_FIELD_NUMBER: _builtins.int
+        max_datagrams: _builtins.int
+        """The most datagrams in a slot. 0 means no bound."""
+        max_bytes: _builtins.int
+        """A slot ends with the datagram that brings it to this size. 0 means no bound."""
+        @_builtins.property
+        def wait(self) -> Global___FaultProfile.Delay:
+            """The wait for the next slot. It takes no correlation."""
+
+        def __init__(
+            self,
+            *,
+            wait: Global___FaultProfile.Delay | None = ...,
+            max_datagrams: _builtins.int = ...,
+            max_bytes: _builtins.int = ...,
+        ) -> None: ...
+        _HasFieldArgType: _TypeAlias = _typing.Literal["wait", b"wait"]  # noqa: Y015
+        def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
+        _ClearFieldArgType: _TypeAlias = _typing.Literal["max_bytes", b"max_bytes", "max_datagrams", b"max_datagrams", "wait", b"wait"]  # noqa: Y015
+        def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
+        def WhichOneof(self, oneof_group: _Never) -> None: ...
+
     BER_FIELD_NUMBER: _builtins.int
     BER_GEMODEL_FIELD_NUMBER: _builtins.int
     BURST_FIELD_NUMBER: _builtins.int
@@ -321,6 +381,8 @@ class FaultProfile(_message.Message):
     RATE_BITS_PER_SECOND_FIELD_NUMBER: _builtins.int
     LIMIT_FIELD_NUMBER: _builtins.int
     SEED_FIELD_NUMBER: _builtins.int
+    OVERHEAD_FIELD_NUMBER: _builtins.int
+    SLOT_FIELD_NUMBER: _builtins.int
     ber: _builtins.float
     """The chance that each bit flips."""
     reorder_gap: _builtins.int
@@ -328,7 +390,9 @@ class FaultProfile(_message.Message):
     rate_bits_per_second: _builtins.float
     """The speed of the line. Not set, there is no bound."""
     limit: _builtins.int
-    """The most datagrams in flight; more overflow. Not set, a full link holds its sender back."""
+    """The most datagrams in flight; more overflow. Not set, a full link holds its sender back, and a
+    proxy, which cannot, bounds its queue (docs/link.md).
+    """
     seed: _builtins.int
     """Not set, a seed is drawn and reported."""
     @_builtins.property
@@ -373,6 +437,14 @@ class FaultProfile(_message.Message):
     def reorder(self) -> Global___FaultProfile.Chance:
         """Datagrams that skip the delay, and so overtake others. Needs `delay`."""
 
+    @_builtins.property
+    def overhead(self) -> Global___FaultProfile.Overhead:
+        """Needs a rate."""
+
+    @_builtins.property
+    def slot(self) -> Global___FaultProfile.Slot:
+        """Delivery in bursts."""
+
     def __init__(
         self,
         *,
@@ -393,10 +465,12 @@ class FaultProfile(_message.Message):
         rate_bits_per_second: _builtins.float | None = ...,
         limit: _builtins.int | None = ...,
         seed: _builtins.int | None = ...,
+        overhead: Global___FaultProfile.Overhead | None = ...,
+        slot: Global___FaultProfile.Slot | None = ...,
     ) -> None: ...
-    _HasFieldArgType: _TypeAlias = _typing.Literal["_limit", b"_limit", "_rate_bits_per_second", b"_rate_bits_per_second", "_seed", b"_seed", "ber_gemodel", b"ber_gemodel", "burst", b"burst", "corrupt", b"corrupt", "delay", b"delay", "duplicate", b"duplicate", "limit", b"limit", "loss", b"loss", "loss_gemodel", b"loss_gemodel", "loss_random", b"loss_random", "loss_state", b"loss_state", "rate_bits_per_second", b"rate_bits_per_second", "reorder", b"reorder", "seed", b"seed", "truncate", b"truncate"]  # noqa: Y015
+    _HasFieldArgType: _TypeAlias = _typing.Literal["_limit", b"_limit", "_rate_bits_per_second", b"_rate_bits_per_second", "_seed", b"_seed", "ber_gemodel", b"ber_gemodel", "burst", b"burst", "corrupt", b"corrupt", "delay", b"delay", "duplicate", b"duplicate", "limit", b"limit", "loss", b"loss", "loss_gemodel", b"loss_gemodel", "loss_random", b"loss_random", "loss_state", b"loss_state", "overhead", b"overhead", "rate_bits_per_second", b"rate_bits_per_second", "reorder", b"reorder", "seed", b"seed", "slot", b"slot", "truncate", b"truncate"]  # noqa: Y015
     def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
-    _ClearFieldArgType: _TypeAlias = _typing.Literal["_limit", b"_limit", "_rate_bits_per_second", b"_rate_bits_per_second", "_seed", b"_seed", "ber", b"ber", "ber_gemodel", b"ber_gemodel", "burst", b"burst", "corrupt", b"corrupt", "delay", b"delay", "drop_at", b"drop_at", "duplicate", b"duplicate", "flips", b"flips", "limit", b"limit", "loss", b"loss", "loss_gemodel", b"loss_gemodel", "loss_random", b"loss_random", "loss_state", b"loss_state", "rate_bits_per_second", b"rate_bits_per_second", "reorder", b"reorder", "reorder_gap", b"reorder_gap", "seed", b"seed", "truncate", b"truncate"]  # noqa: Y015
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["_limit", b"_limit", "_rate_bits_per_second", b"_rate_bits_per_second", "_seed", b"_seed", "ber", b"ber", "ber_gemodel", b"ber_gemodel", "burst", b"burst", "corrupt", b"corrupt", "delay", b"delay", "drop_at", b"drop_at", "duplicate", b"duplicate", "flips", b"flips", "limit", b"limit", "loss", b"loss", "loss_gemodel", b"loss_gemodel", "loss_random", b"loss_random", "loss_state", b"loss_state", "overhead", b"overhead", "rate_bits_per_second", b"rate_bits_per_second", "reorder", b"reorder", "reorder_gap", b"reorder_gap", "seed", b"seed", "slot", b"slot", "truncate", b"truncate"]  # noqa: Y015
     def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
     _WhichOneofReturnType__limit: _TypeAlias = _typing.Literal["limit"]  # noqa: Y015
     _WhichOneofArgType__limit: _TypeAlias = _typing.Literal["_limit", b"_limit"]  # noqa: Y015
@@ -448,7 +522,7 @@ class LinkCounters(_message.Message):
     dropped: _builtins.int
     """Datagrams lost to `loss` or `drop-at`."""
     overflowed: _builtins.int
-    """Datagrams lost to `limit`."""
+    """Datagrams lost to `limit`, or to the full queue of a proxy."""
     duplicated: _builtins.int
     """Extra copies made."""
     truncated: _builtins.int

@@ -16,6 +16,8 @@ from bitmend.link._faults import (
     Faults,
     FourStateLoss,
     GilbertElliottLoss,
+    Overhead,
+    Slot,
 )
 from bitmend.link._link import Link, LinkStatistics
 from bitmend.link._parse import parse_faults, parse_probability
@@ -33,6 +35,8 @@ __all__ = [
     "GilbertElliottLoss",
     "Link",
     "LinkStatistics",
+    "Overhead",
+    "Slot",
     "draw_seed",
     "parse_faults",
     "parse_probability",

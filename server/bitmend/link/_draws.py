@@ -37,6 +37,7 @@ class Stream(IntEnum):
     DELAY = 8
     DUPLICATE = 9
     REORDER = 10
+    SLOT = 11
 
 
 def draw_seed() -> int:

@@ -23,7 +23,7 @@ from bitmend.link._faults import (
 
 FATES = ("bit_flips", "dropped", "overflowed", "duplicated", "truncated", "reordered")
 BIT_FLIPS, DROPPED, OVERFLOWED, DUPLICATED, TRUNCATED, REORDERED = range(len(FATES))
-DELAY_S, KEPT_SHARE, HIT_SHARE = range(3)
+DELAY_S, KEPT_SHARE, HIT_SHARE, SLOT_WAIT_S = _AMOUNTS = range(4)
 
 _MAX_DRAWN_AHEAD = 1024
 # Pareto of shape 3 and minimum 1, cut off at 4.5 and scaled by 4/3, as netem's table is.
@@ -35,7 +35,7 @@ class Lots(NamedTuple):
     """One row per datagram."""
 
     fates: Ints  # columns FATES; BIT_FLIPS says whether `corrupt` picked it
-    amounts: Floats  # DELAY_S, the share that `truncate` keeps, and how far in `corrupt` hits
+    amounts: Floats  # DELAY_S, what `truncate` keeps, where `corrupt` hits, and SLOT_WAIT_S
 
 
 class Lottery:
@@ -46,7 +46,7 @@ class Lottery:
         self._key = key
         self._drops = faults.drops_in_order if scripted else []
         self._next = first  # the first index not drawn yet
-        self._ahead = Lots(np.empty((0, len(FATES)), np.int64), np.empty((0, 3)))
+        self._ahead = Lots(np.empty((0, len(FATES)), np.int64), np.empty((0, len(_AMOUNTS))))
         self._used = 0
         self._extra = 16
         # What the correlated and Markov models remember from one datagram to the next.
@@ -68,7 +68,7 @@ class Lottery:
 
     def _draw(self, count: int) -> Lots:
         faults, first = self._faults, self._next
-        fates, amounts = np.zeros((count, len(FATES)), np.int64), np.zeros((count, 3))
+        fates, amounts = np.zeros((count, len(FATES)), np.int64), np.zeros((count, len(_AMOUNTS)))
         if faults.loss:
             fates[:, DROPPED] = self._lost(faults.loss, count)
         low, high = (bisect_left(self._drops, index) for index in (first, first + count))
@@ -83,7 +83,9 @@ class Lottery:
                 amounts[:, amount] = self._uniforms(stream, 2, count)
         if faults.duplicate:
             fates[:, DUPLICATED] = self._picked(faults.duplicate, Stream.DUPLICATE, count)
-        amounts[:, DELAY_S] = self._delays(faults.delay, count)
+        amounts[:, DELAY_S] = self._delays(faults.delay, Stream.DELAY, count)
+        if faults.slot:
+            amounts[:, SLOT_WAIT_S] = self._delays(faults.slot.wait, Stream.SLOT, count)
         if faults.reorder:
             rows = self._reordered(count)
             fates[rows, REORDERED] = 1
@@ -152,24 +154,25 @@ class Lottery:
                 rows.append(row)
         return rows
 
-    def _delays(self, delay: Delay, count: int) -> Floats | float:
+    def _delays(self, delay: Delay, stream: Stream, count: int) -> Floats | float:
         if not delay.jitter_s:
             return delay.mean_s
         spread = self._correlated(
-            self._spread(delay.distribution, count), delay.correlation, Stream.DELAY
+            self._spread(delay.distribution, stream, count), delay.correlation, stream
         )
         return np.maximum(delay.mean_s + delay.jitter_s * spread, 0.0)
 
-    def _spread(self, distribution: str, count: int) -> Floats:
+    def _spread(self, distribution: str, stream: Stream, count: int) -> Floats:
         """Deviations with a mean of zero, in units of the jitter."""
         if distribution == "paretonormal":
-            return 0.25 * self._spread("normal", count) + 0.75 * self._spread("pareto", count)
+            bell, tail = (self._spread(part, stream, count) for part in ("normal", "pareto"))
+            return 0.25 * bell + 0.75 * tail
         if distribution == "pareto":
-            tail = np.minimum(self._uniforms(Stream.DELAY, 3, count) ** (-1 / 3), _PARETO_CUT)
+            tail = np.minimum(self._uniforms(stream, 3, count) ** (-1 / 3), _PARETO_CUT)
             return np.minimum(_PARETO_SCALE * (tail - _PARETO_MEAN), JITTER_REACH)
-        luck = self._uniforms(Stream.DELAY, 0, count)
+        luck = self._uniforms(stream, 0, count)
         if distribution == "uniform":
             return 2 * luck - 1
-        angle = 2 * np.pi * self._uniforms(Stream.DELAY, 2, count)  # Box-Muller
+        angle = 2 * np.pi * self._uniforms(stream, 2, count)  # Box-Muller
         normal: Floats = np.sqrt(-2 * np.log(luck)) * np.cos(angle)
         return normal.clip(-JITTER_REACH, JITTER_REACH)

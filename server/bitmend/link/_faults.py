@@ -1,5 +1,6 @@
 """What a link is asked to do. A `Faults` that exists is valid, whether typed or built."""
 
+import math
 from collections.abc import Iterator
 from dataclasses import astuple, dataclass
 from decimal import Decimal
@@ -16,6 +17,7 @@ JITTER_REACH = 4.0
 MAX_DELAY_S = 3600.0
 MAX_RATE_BITS_PER_S = 1e15
 MAX_DATAGRAM_BITS = 8 * 65536
+MAX_OVERHEAD_BYTES = 65535
 MAX_COUNT = 2**32 - 1
 MAX_SEED = 2**64 - 1
 MAX_SCRIPTED = 4096  # few enough that any faults, written out, are short enough to parse
@@ -115,6 +117,39 @@ class Delay:
     def __bool__(self) -> bool:
         return self.mean_s > 0 or self.jitter_s > 0
 
+    @property
+    def longest_s(self) -> float:
+        reach = 1.0 if self.distribution == "uniform" else JITTER_REACH
+        return self.mean_s + reach * self.jitter_s
+
+
+@dataclass(frozen=True)
+class Overhead:
+    """What a link layer adds to each datagram, and the cells that it cuts the sum into."""
+
+    packet_bytes: int = 0
+    cell_size_bytes: int = 0
+    cell_bytes: int = 0
+
+    def __bool__(self) -> bool:
+        return bool(self.packet_bytes or self.cell_size_bytes or self.cell_bytes)
+
+    def on_the_line(self, size_bytes: int) -> int:
+        size_bytes = max(size_bytes + self.packet_bytes, 0)
+        if not self.cell_size_bytes:
+            return size_bytes
+        cells = math.ceil(size_bytes / self.cell_size_bytes)
+        return cells * max(self.cell_size_bytes + self.cell_bytes, 0)
+
+
+@dataclass(frozen=True)
+class Slot:
+    """Datagrams wait for a slot and leave together, as on Wi-Fi. A maximum of 0 is none."""
+
+    wait: Delay
+    max_datagrams: int = 0
+    max_bytes: int = 0
+
 
 @dataclass(frozen=True)
 class Faults:
@@ -135,18 +170,21 @@ class Faults:
     rate_bits_per_s: float | None = None
     limit: int | None = None
     seed: int | None = None
+    overhead: Overhead = Overhead()
+    slot: Slot | None = None
 
     def __post_init__(self) -> None:
         _check_bit_faults(self)
         _check_datagram_faults(self)
         _check_timing(self)
+        _check_line(self)
         if self.seed is not None:
             _check_whole("seed", self.seed, 0, MAX_SEED)
 
     @cached_property
     def is_timed(self) -> bool:
         """Whether a datagram can arrive later than it was sent."""
-        return bool(self.delay) or self.rate_bits_per_s is not None
+        return bool(self.delay or self.slot) or self.rate_bits_per_s is not None
 
     @cached_property
     def flips_per_bit(self) -> float:
@@ -163,13 +201,13 @@ class Faults:
 
     @cached_property
     def max_delay_s(self) -> float:
-        """The longest that `delay` holds a datagram. Time spent queueing under `rate` is extra."""
-        reach = 1.0 if self.delay.distribution == "uniform" else JITTER_REACH
-        return self.delay.mean_s + reach * self.delay.jitter_s
+        """The longest that `delay` and one slot hold a datagram. Time in a queue is extra."""
+        return self.delay.longest_s + (self.slot.wait.longest_s if self.slot else 0.0)
 
     def line_time_s(self, size_bytes: int) -> float:
-        """How long that many bytes take at `rate`."""
-        return 8 * size_bytes / self.rate_bits_per_s if self.rate_bits_per_s else 0.0
+        """How long a datagram of that many bytes takes at `rate`."""
+        rate = self.rate_bits_per_s
+        return 8 * self.overhead.on_the_line(size_bytes) / rate if rate else 0.0
 
     @cached_property
     def picks_datagrams(self) -> bool:
@@ -249,24 +287,43 @@ def _check_datagram_faults(faults: Faults) -> None:
                 raise InputError(f"loss state: {names} leave one state, so cannot exceed 100%")
 
 
-def _check_timing(faults: Faults) -> None:
-    delay = faults.delay
+def _check_delay(clause: str, delay: Delay) -> None:
     for seconds in (delay.mean_s, delay.jitter_s):
         if not 0 <= seconds <= MAX_DELAY_S:
-            raise InputError(f"delay: a time lies between 0 and {MAX_DELAY_S:g}s, not {seconds:g}s")
-    _check_correlation("delay", delay.correlation)
+            raise InputError(
+                f"{clause}: a time lies between 0 and {MAX_DELAY_S:g}s, not {seconds:g}s"
+            )
+    _check_correlation(clause, delay.correlation)
     if delay.distribution not in DISTRIBUTIONS:
         raise InputError(
             f"distribution: {quoted(delay.distribution)} is not one of {', '.join(DISTRIBUTIONS)}"
         )
     if delay.distribution != "uniform" and not delay.jitter_s:
         raise InputError("distribution needs a delay with jitter, such as 'delay 50ms 10ms'")
-    if faults.reorder and not delay:
+
+
+def _check_timing(faults: Faults) -> None:
+    _check_delay("delay", faults.delay)
+    if faults.reorder and not faults.delay:
         raise InputError("reorder needs a delay to skip, such as 'delay 10ms reorder 25%'")
     _check_whole("gap", faults.reorder_gap, 1, MAX_COUNT)
-    rate = faults.rate_bits_per_s
+    if slot := faults.slot:
+        _check_delay("slot", slot.wait)
+        if slot.wait.correlation:
+            raise InputError("slot: its waits have no correlation")
+        _check_whole("slot: packets", slot.max_datagrams, 0, MAX_COUNT)
+        _check_whole("slot: bytes", slot.max_bytes, 0, MAX_COUNT)
+
+
+def _check_line(faults: Faults) -> None:
+    rate, overhead, most = faults.rate_bits_per_s, faults.overhead, MAX_OVERHEAD_BYTES
     if rate is not None and not 1 <= rate <= MAX_RATE_BITS_PER_S:
         raise InputError(f"rate must be from 1bit to 1000tbit, not {rate:g}bit")
+    if overhead and rate is None:
+        raise InputError("overheads need a rate, such as 'rate 1mbit 28'")
+    _check_whole("rate: the packet overhead", overhead.packet_bytes, -most, most)
+    _check_whole("rate: the cell size", overhead.cell_size_bytes, 0, most)
+    _check_whole("rate: the cell overhead", overhead.cell_bytes, -most, most)
     if faults.limit is not None:
         _check_whole("limit", faults.limit, 1, MAX_COUNT)
 
@@ -294,6 +351,18 @@ def _time(seconds: float) -> str:
 def _chance(clause: str, chance: Chance) -> Iterator[str]:
     if chance:
         yield f"{clause} {_percentages(*filter(None, astuple(chance)))}"
+
+
+def _slot(slot: Slot) -> Iterator[str]:
+    wait = slot.wait
+    if wait.jitter_s:
+        yield f"slot distribution {wait.distribution} {_time(wait.mean_s)} {_time(wait.jitter_s)}"
+    else:
+        yield f"slot {_time(wait.mean_s)}"
+    if slot.max_datagrams:
+        yield f"packets {slot.max_datagrams}"
+    if slot.max_bytes:
+        yield f"bytes {slot.max_bytes}"
 
 
 def _clauses(faults: Faults) -> Iterator[str]:
@@ -328,6 +397,11 @@ def _clauses(faults: Faults) -> Iterator[str]:
         yield f"gap {faults.reorder_gap}"
     if faults.rate_bits_per_s:
         yield "rate " + _scaled(faults.rate_bits_per_s, {"gbit": 9, "mbit": 6, "kbit": 3, "bit": 0})
+    if overhead := faults.overhead:
+        values = astuple(overhead)
+        yield from map(str, values if any(values[1:]) else values[:1])
+    if faults.slot:
+        yield from _slot(faults.slot)
     if faults.limit:
         yield f"limit {faults.limit}"
     if faults.seed is not None:

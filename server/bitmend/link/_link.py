@@ -9,7 +9,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from bitmend._base.datagrams import Datagrams, Ints
-from bitmend._base.units import KIB, MIB
+from bitmend._base.units import MIB
 from bitmend.link._bits import flip_bits
 from bitmend.link._draws import Floats, direction_key
 from bitmend.link._fates import (
@@ -22,17 +22,15 @@ from bitmend.link._fates import (
     KEPT_SHARE,
     OVERFLOWED,
     REORDERED,
+    SLOT_WAIT_S,
     TRUNCATED,
     Lottery,
 )
 from bitmend.link._faults import Faults
 from bitmend.link._flights import Flights, packed
+from bitmend.link._queue import Queue
 
 CAPACITY_BYTES = 16 * MIB
-# Under `rate`, the queue at which a sender is held back: long enough to keep the line busy
-# between two wake-ups of a real event loop, and short enough to add little to the round trip.
-_QUEUE_S = 0.02
-_MIN_QUEUE_BYTES = 4 * KIB
 
 
 @dataclass(frozen=True, slots=True)
@@ -55,10 +53,13 @@ class Link:
     """Applies `faults` to what is sent, and holds it until it is due. Time never runs backwards.
 
     `seed` is used unless the faults name their own. The two directions of one seed draw
-    independently, and `flip` and `drop-at` act on the forward one only.
+    independently, and `flip` and `drop-at` act on the forward one only. `sheds` is for a sender
+    that cannot be held back by `room_bytes`: the queue then overflows even without a `limit`.
     """
 
-    def __init__(self, faults: Faults, *, seed: int, reverse: bool = False) -> None:
+    def __init__(
+        self, faults: Faults, *, seed: int, reverse: bool = False, sheds: bool = False
+    ) -> None:
         self.faults = faults
         self.seed = seed if faults.seed is None else faults.seed
         self._reverse = reverse
@@ -67,10 +68,8 @@ class Link:
         self._flights = Flights()
         self._sent = self._sent_bytes = self._delivered = 0
         self._totals = [0] * len(FATES)
-        # Under `rate`: when the line falls idle, the latest arrival so far, and when to tell a
-        # sender that was held back to go on.
-        self._line_free = self._last_due = -math.inf
-        self._wake_sender = math.inf
+        self._queue = Queue(faults, sheds=sheds)
+        self._wake_sender = math.inf  # when to tell a sender that was held back to go on
 
     def send(self, batch: Datagrams, now: float, *, tag: int = 0) -> Ints:
         """Take over the batch, and return what was done to each datagram, in the columns FATES.
@@ -116,10 +115,8 @@ class Link:
     def room_bytes(self, now: float) -> int:
         """How much a sender that can wait should add now. One datagram too many does no harm."""
         room = CAPACITY_BYTES - self._flights.held_bytes
-        rate = self.faults.rate_bits_per_s
-        if rate and self.faults.limit is None:
-            backlog_s = max(self._line_free - now, 0.0)
-            room = min(room, int((_queue_s(rate) - backlog_s) * rate / 8))
+        if self._queue.in_use and self.faults.limit is None:
+            room = int(min(room, self._queue.room_bytes(now)))
         return max(room, 0)
 
     @property
@@ -138,17 +135,13 @@ class Link:
         Datagrams in flight keep their damage. They arrive as planned, or sooner if the new link
         would have delivered them all by then.
         """
-        old, self.faults = self.faults, faults
+        self.faults = faults
         if faults.seed is not None:
             self.seed = faults.seed
         self._key = self._lottery = None
-        if (old.delay, old.rate_bits_per_s) != (faults.delay, faults.rate_bits_per_s):
-            speedup = (faults.rate_bits_per_s or math.inf) / (old.rate_bits_per_s or 1.0)
-            self._line_free = now + max(self._line_free - now, 0.0) / max(speedup, 1.0)
-            latest = self._line_free + faults.max_delay_s
+        if (latest := self._queue.set_faults(faults, now)) < math.inf:
             self._flights.hasten(latest)
-            self._last_due = min(self._last_due, latest)
-            self._plan_wake(now)
+            self._wake_sender = self._queue.wake_at(now)
 
     def statistics(self) -> LinkStatistics:
         in_flight = self._flights.waiting + self._flights.landed
@@ -174,7 +167,7 @@ class Link:
             lengths = np.where(fates[:, TRUNCATED], kept, lengths)
         rows: list[int] | Ints
         if faults.is_timed:
-            scheduled, due = self._schedule(fates, lengths, amounts[:, DELAY_S], now)
+            scheduled, due = self._schedule(fates, lengths, amounts, now)
             rows = scheduled
         else:
             copies = (1 + fates[:, DUPLICATED]) * (1 - fates[:, DROPPED])
@@ -231,46 +224,35 @@ class Link:
         return batch
 
     def _schedule(
-        self, fates: Ints, lengths: Ints, delays_s: Floats, now: float
+        self, fates: Ints, lengths: Ints, amounts: Floats, now: float
     ) -> tuple[list[int], list[float]]:
         """The rows that get through, a duplicate twice, and when each arrives. Marks overflows."""
-        rate, places = self.faults.rate_bits_per_s, math.inf
+        places, queue = math.inf, self._queue
         if self.faults.limit is not None:
             self._flights.land(now)
             places = self.faults.limit - self._flights.waiting
-        line_free, last_due = max(self._line_free, now), self._last_due
         rows, times = [], []
-        columns = fates[:, DROPPED], fates[:, DUPLICATED], fates[:, REORDERED], lengths, delays_s
+        columns = (
+            *(fates[:, DROPPED], fates[:, DUPLICATED], fates[:, REORDERED], lengths),
+            *(amounts[:, DELAY_S], amounts[:, SLOT_WAIT_S]),
+        )
         lots = zip(*[column.tolist() for column in columns], strict=True)
-        for row, (dropped, duplicated, reordered, length, delay_s) in enumerate(lots):
+        in_use = queue.in_use
+        for row, (dropped, duplicated, reordered, length, delay_s, wait_s) in enumerate(lots):
             if dropped:
                 continue
             for is_copy in (False, True) if duplicated else (False,):
-                if places <= 0:
+                if places <= 0 or (in_use and queue.overflows(now)):
                     fates[row, DUPLICATED] = 0
                     fates[row, OVERFLOWED] = not is_copy
                     break
-                if rate:
-                    line_free += 8 * length / rate
-                    due = line_free + delay_s
-                    if not reordered:
-                        due = last_due = due if due > last_due else last_due
+                if in_use:
+                    due = queue.add(length, now, delay_s, wait_s, reordered)
                 else:
                     due = now + delay_s
                 places -= due > now
                 rows.append(row)
                 times.append(due)
-        if rate:
-            self._line_free, self._last_due = line_free, last_due
-            self._plan_wake(now)
+        if in_use:
+            self._wake_sender = queue.wake_at(now)
         return rows, times
-
-    def _plan_wake(self, now: float) -> None:
-        """Under a long delay the queue drains before anything arrives, so it has its own timer."""
-        rate = self.faults.rate_bits_per_s
-        half_empty = self._line_free - _queue_s(rate) / 2 if rate else now
-        self._wake_sender = half_empty if half_empty > now else math.inf
-
-
-def _queue_s(rate_bits_per_s: float) -> float:
-    return max(_QUEUE_S, 8 * _MIN_QUEUE_BYTES / rate_bits_per_s)

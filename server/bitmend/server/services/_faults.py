@@ -14,6 +14,8 @@ from bitmend.link import (
     FourStateLoss,
     GilbertElliottLoss,
     LinkStatistics,
+    Overhead,
+    Slot,
     parse_faults,
 )
 from bitmend.server.services._requests import seconds_of
@@ -49,7 +51,7 @@ def link_counters_to_proto(statistics: LinkStatistics) -> faults_pb2.LinkCounter
 def _from_profile(profile: FaultProfile) -> Faults:
     if max(len(profile.drop_at), sum(len(flip.bits) for flip in profile.flips)) > MAX_SCRIPTED:
         raise InputError(f"flips and drop_at take at most {MAX_SCRIPTED} entries each")
-    states, burst = profile.ber_gemodel, profile.burst
+    states, burst, extra, slot = profile.ber_gemodel, profile.burst, profile.overhead, profile.slot
     return Faults(
         ber=profile.ber,
         ber_gemodel=(
@@ -70,6 +72,12 @@ def _from_profile(profile: FaultProfile) -> Faults:
         rate_bits_per_s=_optional(profile, "rate_bits_per_second"),
         limit=profile.limit if profile.HasField("limit") else None,
         seed=profile.seed if profile.HasField("seed") else None,
+        overhead=Overhead(extra.packet_bytes, extra.cell_size_bytes, extra.cell_bytes),
+        slot=(
+            Slot(_delay(slot.wait), slot.max_datagrams, slot.max_bytes)
+            if profile.HasField("slot")
+            else None
+        ),
     )
 
 
