@@ -229,3 +229,16 @@ def test_bad_input_names_its_cause(cli, tmp_path, monkeypatch, arguments, cause)
     assert (result.status, result.stdout) == (2, "")
     assert cause in result.stderr
     assert [path.name for path in tmp_path.iterdir()] == ["bad.json"]
+
+
+def test_comments_in_a_word_list_are_skipped(cli):
+    listing = "# Exercise 3\n1011  # the book's example\n  // caf\xe9\n0001#\n#\n12 # a typo\n"
+    result = cli("code", "encode", "(7,4)", "-", stdin=listing.encode("latin-1"))
+    assert (result.status, result.stdout.split()) == (2, ["0110011", "1101001"])
+    assert "line 6" in result.stderr
+
+
+def test_an_endless_comment_is_refused_and_not_taken_for_the_end(cli):
+    result = cli("code", "encode", "hamming-7-4", "-", stdin="#" * 200_000 + "\n1011\n")
+    assert result.status == 2
+    assert "line 1: a line has at most 65,536 characters" in result.stderr

@@ -74,3 +74,14 @@ def test_a_wide_code_scrolls_with_the_cursor():
 def test_the_message_comes_out_under_its_switches_in_any_layout(code):
     (shown,) = screens(code, "1 2 s b")
     assert shown["message switches"] == shown["corrected message"] == "1100"
+
+
+def test_a_parity_bit_raises_the_alarm_for_one_error_and_misses_two():
+    clean, one, two = screens(get_code("parity-5-4"), "1 3 4", "a", "b s")
+    assert (clean["codeword"], one["corrected message"]) == ("10111", "----")
+    assert "corrects none" in two["heading"]
+    assert [shown["verdict"].split()[0] for shown in (clean, one, two)] == [
+        "CLEAN",
+        "ALARM",
+        "WRONG",
+    ]

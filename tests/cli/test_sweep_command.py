@@ -218,3 +218,22 @@ def test_a_code_file_is_never_the_output(sweep, tmp_path):
     path.write_text(text)
     sweep("--ber 1e-3", "--code", f"@{path}", "--csv", path, status=2)
     assert path.read_text() == text
+
+
+def test_a_parity_bit_is_a_baseline_that_corrects_nothing(cli):
+    flags = ("--ber", "1e-4", "--errors", 1000, "--seed", 1, "--jobs", 1, "--json")
+    (point,) = cli("sweep", "--code", "parity-9-8", *flags).json["points"]
+    assert point["block_error_rate"]["theory"] == pytest.approx(1 - (1 - 1e-4) ** 9)
+    assert point["frame_error_rate"]["theory"] == pytest.approx(1 - (1 - 1e-4) ** 9216, rel=1e-3)
+    for measure in ("block_error_rate", "frame_error_rate"):
+        assert point[measure]["value"] == pytest.approx(point[measure]["theory"], rel=0.1)
+    assert point["residual_bit_error_rate"]["value"] == pytest.approx(1e-4, rel=0.1)
+    assert point["undetected_frames"] == 0
+
+
+def test_commas_within_sizes_do_not_split_a_name(cli):
+    names = ("7,4", "(8,4),Hamming (15, 11) [9,8]", "hsiao-13-8,secded-13-8")
+    flags = ("--ber", "1e-3", "--max-frames", 100, "--jobs", 1, "--json")
+    assert [point["code"] for point in cli("sweep", "--code", *names, *flags).json["points"]] == [
+        *("hamming-7-4", "secded-8-4", "hamming-15-11", "parity-9-8", "hsiao-13-8", "secded-13-8")
+    ]

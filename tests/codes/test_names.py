@@ -56,8 +56,27 @@ def test_spellings_of_one_name(typed):
 
 
 @pytest.mark.parametrize(
+    ("typed", "name"),
+    [
+        *((typed, "hamming-7-4") for typed in ("(7,4)", "7,4", "[7, 4]", "(7,4) Hamming code")),
+        ("(7,4) odd", "hamming-7-4-odd"),
+        ("(72,64)", "secded-72-64"),
+        ("SEC-DED (72,64)", "secded-72-64"),
+        ("(8,4) extended Hamming code", "secded-8-4"),
+        ("(72,64) Hsiao", "hsiao-72-64"),
+        ("(9,8)", "parity-9-8"),
+    ],
+)
+def test_names_as_books_write_them(typed, name):
+    assert get_code(typed).name == name
+
+
+@pytest.mark.parametrize(
     ("name", "advice"),
     [
+        ("(9,4)", "Did you mean hamming-7-4"),
+        ("(4,7)", "length comes first. Did you mean hamming-7-4"),
+        ("parity-8-8", "need 1 check bit. Did you mean parity-9-8"),
         ("secded-71-64", "need 8 check bits. Did you mean secded-72-64 or hamming-71-64"),
         ("hamming-8-4-odd", "hamming-7-4-odd or secded-8-4-odd"),
         ("hamming-4-7", "length comes first. Did you mean hamming-7-4"),
@@ -84,7 +103,9 @@ def test_a_wrong_name_gets_advice(name, advice):
 
 @settings(derandomize=True, deadline=None)
 @given(
-    st.sampled_from(["hamming", "secded", "triangular"]), st.integers(0, 600), st.integers(0, 600)
+    st.sampled_from(["hamming", "secded", "triangular", "parity", ""]),
+    st.integers(0, 600),
+    st.integers(0, 600),
 )
 def test_a_suggested_name_is_a_code(family, n, k):
     try:

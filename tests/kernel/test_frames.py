@@ -25,6 +25,7 @@ CODES = st.sampled_from(
         "teletext-24-18",
         "secded-512-502",
         "triangular-528-496",
+        "parity-9-8-odd",
     ]
 ).map(get_code)
 

@@ -171,3 +171,9 @@ def test_a_word_that_was_reported_before_is_not_logged_again(caplog):
     for time_s, repeat in ((0, False), (100, True), (200, False)):
         log.note(Event(EventKind.UNCORRECTABLE, time_s, time_s, Access.READ, repeat=repeat))
     assert [record.address for record in caplog.records] == ["0x0", "0xc8"]
+
+
+def test_a_memory_cannot_be_made_under_a_parity_bit(stub):
+    refusal = failure(create, stub, code={"name": "parity-65-64"})
+    assert refusal.code() == grpc.StatusCode.INVALID_ARGUMENT
+    assert "parity-65-64 corrects nothing" in refusal.details()

@@ -25,9 +25,10 @@ typedef struct {
      * The first paired[j] of those are neighbours, two by two. */
     size_t first_term[MAX_R + 1], paired[MAX_R];
     uint16_t terms[MAX_R * MAX_K];
-    /* A hash table from syndrome to plane. An empty slot holds syndrome 0. */
+    /* A hash table from syndrome to plane. An empty slot holds syndrome 0. A syndrome that
+     * several planes share, as under a single parity bit, names none and has plane -1. */
     uint32_t syndromes[SLOTS];
-    uint16_t planes[SLOTS];
+    int16_t planes[SLOTS];
 } Plan;
 
 /* A call's scratch space. `offsets` are those of the plan's terms in planes of `size` bytes. */
@@ -389,7 +390,8 @@ static PyObject *plan_planes(PyObject *module, PyObject *args) {
     }
     for (Py_ssize_t i = 0; i < n; i++) {
         size_t slot = find_slot(plan, columns[i]);
-        plan->syndromes[slot] = columns[i], plan->planes[slot] = i;
+        plan->planes[slot] = plan->syndromes[slot] ? -1 : i;
+        plan->syndromes[slot] = columns[i];
     }
     PyObject *capsule = PyCapsule_New(plan, "planes", free_plan);
     if (!capsule) PyMem_Free(plan);

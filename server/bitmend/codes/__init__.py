@@ -1,4 +1,4 @@
-"""Single-error-correcting codes: what a code is, and how to encode, decode and study one.
+"""Parity and Hamming codes: what a code is, and how to encode, decode and study one.
 
 >>> code = get_code("hamming-7-4")
 >>> f"{code.encode(0b1011):07b}"

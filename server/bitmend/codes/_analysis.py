@@ -28,8 +28,8 @@ class Analysis:
     (H, from the lowest bit of the syndrome up) are n-bit words. A codeword is `offset` XOR the
     rows of G that its data selects.
 
-    `weights[w]` counts the codewords at distance w from any one of them. It ends at w = 4 for an
-    irregular matrix with over 24 data bits and over 24 check bits, and `min_distance` is then
+    `weights[w]` counts the codewords at distance w from any one of them. For a custom matrix with
+    over 24 data bits and over 24 check bits, the counts may end at w = 4. `min_distance` is then
     None if it is over 4.
 
     A miscorrected error is reported as corrected, an undetected one as clean. Gate counts are of
@@ -53,10 +53,17 @@ class Analysis:
     all_zeros: Decoded
     all_ones: Decoded
 
+    @property
+    def doubles_undetected(self) -> Share:
+        """All of them under a single parity bit, and none under any other code."""
+        return Share(self.weights[2], self.doubles_miscorrected.total)
+
 
 def analyze(code: Code) -> Analysis:
     weights = weight_distribution(code)
-    threes, fours = [*weights, 0][3:5]
+    threes, fours = [*weights, 0, 0][3:5]
+    # Errors in all but one bit of a codeword look like an error in that one bit.
+    doubles, triples = (3 * threes, 4 * fours) if code.corrects else (0, 0)
     offset = code.encode(0)
     inputs = [mask.bit_count() for mask in code.masks]
     return Analysis(
@@ -67,9 +74,8 @@ def analyze(code: Code) -> Analysis:
         min_distance=next((w for w, count in enumerate(weights) if w and count), None),
         weights=tuple(weights),
         weight_4_codewords=fours,
-        # Errors in all but one bit of a codeword look like an error in that one bit.
-        doubles_miscorrected=Share(3 * threes, comb(code.n, 2)),
-        triples_miscorrected=Share(4 * fours, comb(code.n, 3)),
+        doubles_miscorrected=Share(doubles, comb(code.n, 2)),
+        triples_miscorrected=Share(triples, comb(code.n, 3)),
         triples_undetected=Share(threes, comb(code.n, 3)),
         quadruples_undetected=Share(fours, comb(code.n, 4)),
         encoder_xors=sum(count - 1 for count in inputs if count),

@@ -94,7 +94,7 @@ def _locate(
     columns = np.array(code.columns, np.uint32)
     order = np.argsort(columns).astype(np.int16)
     nearest = order.take(np.searchsorted(columns[order], raw), mode="clip")
-    index = np.where(columns[nearest] == raw, nearest, np.int16(-1))
+    index = np.where((columns[nearest] == raw) & code.corrects, nearest, np.int16(-1))
     status = np.where(index < 0, np.uint8(Status.UNCORRECTABLE), np.uint8(Status.CORRECTED))
     status[raw == 0] = Status.CLEAN
     return index, status, np.array((*code.positions, -1), np.int16)[index]

@@ -17,7 +17,7 @@ from bitmend._base.errors import InputError
 MAX_DATA_BITS = 512
 MAX_CHECK_BITS = 32
 
-Family = Literal["hamming", "secded", "hsiao", "triangular", "standard", "custom"]
+Family = Literal["hamming", "secded", "hsiao", "triangular", "parity", "standard", "custom"]
 
 
 class Status(enum.IntEnum):
@@ -67,7 +67,9 @@ def checked_word(word: SupportsIndex, width: int, *, kind: str) -> int:
 
 @dataclass(frozen=True, kw_only=True, repr=False)
 class Code:
-    """A binary code that corrects any single error. Get one from `get_code` or `parse_code`.
+    """A binary linear code. Get one from `get_code` or `parse_code`.
+
+    It corrects any single error, unless it is a single parity bit, which only detects one.
 
     Check bit j is `parity(data & masks[j])`, XOR bit j of `invert`. Data bit i is bit
     `data_positions[i]` of the codeword, and check bit j is bit `check_positions[j]`.
@@ -100,6 +102,11 @@ class Code:
         return self.n - self.k
 
     @property
+    def corrects(self) -> bool:
+        """Whether a single error is corrected. One check bit alone cannot tell where it is."""
+        return self.r > 1
+
+    @property
     def is_textbook(self) -> bool:
         """Whether bits go by Hamming's positions, so that a syndrome is a position."""
         return self.family in ("hamming", "secded")
@@ -118,13 +125,15 @@ class Code:
     @cached_property
     def detects_doubles(self) -> bool:
         """Whether every double error is reported as uncorrectable (SEC-DED)."""
+        if not self.corrects:
+            return False
         if all(parity(column) for column in self.columns):
             return True
         return not any(a ^ b in self._index_of_column for a, b in combinations(self.columns, 2))
 
     @cached_property
     def _index_of_column(self) -> dict[int, int]:
-        return {column: index for index, column in enumerate(self.columns)}
+        return {column: index for index, column in enumerate(self.columns) if self.corrects}
 
     def shown_syndrome(self, raw: int) -> int:
         """The syndrome as people read it: under `secded`, the overall parity is no part of it."""
@@ -140,7 +149,7 @@ class Code:
         return scatter(word, self.data_positions) | scatter(checks, self.check_positions)
 
     def decode(self, received: SupportsIndex) -> Decoded:
-        """Check an n-bit word, and flip back the bit that its syndrome names."""
+        """Check an n-bit word, and flip back the bit that its syndrome names, if it names one."""
         word = checked_word(received, self.n, kind=f"codeword of {self.name}")
         data = gather(word, self.data_positions)
         raw = self._checks(data) ^ gather(word, self.check_positions)

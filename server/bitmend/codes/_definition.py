@@ -21,8 +21,9 @@ _NUMBER = re.compile(r"0x(_?[0-9a-f])+|0b(_?[01])+|0")
 
 
 def parse_code(definition: str | bytes) -> Code:
-    """The code that a JSON definition describes. It must be able to correct every single error.
+    """The code that a JSON definition describes.
 
+    It must correct every single error, or else be one parity bit over all of the data.
     Its name is `custom-N-K-` and a digest of the matrix, whatever the definition calls it.
     """
     fields = _fields(definition)
@@ -41,7 +42,8 @@ def parse_code(definition: str | bytes) -> Code:
         invert=_bits(fields.get("invert", 0), r, what="'invert'"),
         places=_places(fields, k, r),
     )
-    _require_single_error_correction(code)
+    if code.masks != ((1 << k) - 1,):
+        _require_single_error_correction(code)
     _require_examples(code, fields.get("examples", []))
     digest = hashlib.sha256(code.to_json().encode()).hexdigest()
     return replace(code, name=f"custom-{code.n}-{k}-{digest[:12]}")

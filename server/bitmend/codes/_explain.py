@@ -65,7 +65,8 @@ def explain(code: Code, text: str, kind: WordKind | None = None) -> Explanation:
             f"The codeword is {codeword}.",
         ]
     else:
-        steps = [*map(_testing, checks), *_reasoning(code, checks, decoded)]
+        reasons = _reasoning(code, checks, decoded) if code.corrects else [_detecting(decoded)]
+        steps = [*map(_testing, checks), *reasons]
         if decoded.position is not None:
             name = next(bit.name for bit in bits if bit.position == decoded.position)
             was = digits[decoded.position]
@@ -118,6 +119,12 @@ def _testing(check: Check) -> str:
     )
 
 
+def _detecting(decoded: Decoded) -> str:
+    if decoded.status is Status.CLEAN:
+        return "So this is a codeword. It would also pass with two errors, or any even number."
+    return "So one bit is wrong, or another odd number. A single parity bit cannot tell which."
+
+
 def _reasoning(code: Code, checks: Sequence[Check], decoded: Decoded) -> Iterator[str]:
     counted = checks[-2::-1] if code.family == "secded" else checks[::-1]
     syndrome = decoded.syndrome
@@ -138,15 +145,15 @@ def _reasoning(code: Code, checks: Sequence[Check], decoded: Decoded) -> Iterato
         yield (
             f"The word has no position {syndrome}, so more than one bit is wrong."
             if code.is_textbook
-            else "No bit is covered by just the checks that fail, so more than one is wrong."
+            else "No bit is covered by exactly the checks that fail, so more than one is wrong."
         )
     else:
         if code.family == "secded":
             yield f"The overall parity fails too, as it does for one error: at position {syndrome}."
         else:
-            yield f"Position {decoded.position} alone is covered by just the checks that fail."
+            yield f"Position {decoded.position} alone is covered by exactly the checks that fail."
         if not code.detects_doubles:
-            yield "That assumes one error: this code can take two errors for one elsewhere."
+            yield "That assumes one error: this code can mistake two errors for one in another bit."
 
 
 def _runs(positions: Sequence[int]) -> str:

@@ -27,6 +27,12 @@ def triangle_checks(data_bits: int) -> int:
     return next(r for r in count(2) if r * (r - 1) // 2 >= data_bits)
 
 
+def single_parity(name: str, k: int, *, odd: bool) -> Code:
+    """The data, followed by one bit that makes the count of ones even, or odd."""
+    places = (*range(1, k + 1), 0)
+    return from_masks(name, "parity", k, [(1 << k) - 1], invert=int(odd), places=places)
+
+
 def hamming(name: str, k: int, *, extended: bool, odd: bool) -> Code:
     """Hamming's code: the parity bit at position 2**j covers the positions that have bit j set.
 

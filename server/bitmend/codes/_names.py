@@ -1,11 +1,11 @@
-"""One name selects a code everywhere. A name that selects none is told what would."""
+"""The names of codes. A wrong name gets an error that suggests the right one."""
 
 import difflib
 import re
 from functools import cache
 
 from bitmend._base.errors import InputError
-from bitmend._base.text import quoted
+from bitmend._base.text import counted, quoted
 from bitmend.codes import _families
 from bitmend.codes._code import MAX_DATA_BITS, Code
 from bitmend.codes._standard import STANDARD_CODES
@@ -18,52 +18,57 @@ _SIZES = {
     "secded": range(4, 503),
     "hsiao": range(4, MAX_DATA_BITS + 1),
     "triangular": range(3, 497),
+    "parity": range(1, MAX_DATA_BITS + 1),
 }
 _COMMON = {
     "hamming": (4, 8, 11, 26, 57, 120, 247, 502),
     "secded": (4, 8, 11, 16, 32, 64, 128, 256, 502),
     "hsiao": (8, 16, 32, 64, 128, 256, 512),
     "triangular": (6, 10, 21),
+    "parity": (4, 7, 8),
 }
 _LONGEST_NAME = 64
-_NAME = re.compile(r"([a-z]+)-([0-9]+)-([0-9]+)(-odd|-even)?")
+_NAME = re.compile(r"(?:([a-z]+)-)?([0-9]+)-([0-9]+)(-odd|-even)?")
+# What sizes alone stand for, as in "the (7,4) code". No two of these have a size in common.
+_IMPLIED = ("hamming", "secded", "parity")
 
 
 def get_code(name: str) -> Code:
     """The code with this name, such as `secded-72-64`. It never opens a file.
 
-    Letter case and the separators do not matter: `Hamming(7,4)` is `hamming-7-4`.
+    Letter case and the separators do not matter: `Hamming(7,4)` is `hamming-7-4`. So is `(7,4)`:
+    sizes alone select the `hamming`, `secded` or `parity` code that has them.
     """
     if name.lstrip().startswith("@"):
         raise InputError(
             f"{quoted(name)} names a file, and only the command line reads one: "
             "pass the definition itself"
         )
-    words = re.split(r"[-\s_,()]+", name[: _LONGEST_NAME + 1].lower())
-    tidy = "-".join(filter(None, words))
+    tidy = _tidy(name[: _LONGEST_NAME + 1])
     if len(name) > _LONGEST_NAME:
         raise _unknown(name, tidy)
     if tidy in STANDARD_CODES:
         return STANDARD_CODES[tidy]
     match = _NAME.fullmatch(tidy)
-    if not match or match[1] not in _SIZES:
+    if not match or (match[1] and match[1] not in _SIZES):
         raise _unknown(name, tidy)
-    family, n, k, odd = match[1], int(match[2]), int(match[3]), match[4] == "-odd"
+    n, k, odd = int(match[2]), int(match[3]), match[4] == "-odd"
+    family = match[1] or next((each for each in _IMPLIED if _exists(each, n, k)), "hamming")
     if odd and family == "hsiao":
         raise InputError(f"{quoted(name)} is not a code: hsiao codes have no -odd form")
-    if k not in _SIZES[family] or n != _length(family, k):
+    if not _exists(family, n, k):
         raise _impossible(name, family, n, k, odd)
     return _build(family, k, odd)
 
 
 def list_codes() -> tuple[Code, ...]:
-    """The common sizes of each family, and every standard code."""
+    """The common sizes of each family that corrects errors, and every standard code."""
     common = (_build(family, k, False) for family, sizes in _COMMON.items() for k in sizes)
-    return (*common, *STANDARD_CODES.values())
+    return (*(code for code in common if code.corrects), *STANDARD_CODES.values())
 
 
 def fitting_name(like: Code, *, n: int | None = None, k: int | None = None) -> str | None:
-    """The name of a code that is as much `like` this one as can be, but has this n or k."""
+    """The name of a code with this n or k, from the family of `like` if that has one."""
     if like.family == "standard":
         maker = like.name.rsplit("-", 2)[0]
         for name, code in STANDARD_CODES.items():
@@ -78,7 +83,22 @@ def fitting_name(like: Code, *, n: int | None = None, k: int | None = None) -> s
     return None
 
 
+def _tidy(name: str) -> str:
+    """A name as books write it, such as `(8,4) extended Hamming code`, in our own form."""
+    text = re.sub(r"\bsec[-\s_]ded|\bextended[-\s_]hamming", "secded", name.lower())
+    words = [word for word in re.split(r"[-\s_,()\[\]]+", text) if word not in ("", "code")]
+    if len(words) > 2 and words[0].isdigit() and words[2] in _SIZES:
+        words.insert(0, words.pop(2))
+    return "-".join(words)
+
+
+def _exists(family: str, n: int, k: int) -> bool:
+    return k in _SIZES[family] and n == _length(family, k)
+
+
 def _length(family: str, k: int) -> int:
+    if family == "parity":
+        return k + 1
     if family == "triangular":
         return k + _families.triangle_checks(k)
     return k + _families.parity_bits(k) + (family != "hamming")
@@ -93,6 +113,8 @@ def _build(family: str, k: int, odd: bool) -> Code:
     name = _name(family, k, odd)
     if family == "hsiao":
         return _families.hsiao(name, k)
+    if family == "parity":
+        return _families.single_parity(name, k, odd=odd)
     if family == "triangular":
         return _families.triangular(name, k, odd=odd)
     return _families.hamming(name, k, extended=family == "secded", odd=odd)
@@ -103,7 +125,7 @@ def _impossible(name: str, family: str, n: int, k: int, odd: bool) -> InputError
     if n in sizes and k == _length(family, n):
         reason, k = "the codeword length comes first", n
     elif k in sizes:
-        reason = f"{k} data bits need {_length(family, k) - k} check bits"
+        reason = f"{k} data bits need {counted(_length(family, k) - k, 'check bit')}"
     else:
         reason = f"{family} codes have {sizes[0]} to {sizes[-1]} data bits"
         k = min(max(k, sizes[0]), sizes[-1])
@@ -127,5 +149,5 @@ def _unknown(name: str, tidy: str) -> InputError:
         )
     return InputError(
         f"{quoted(name)} is not a code. Names look like {DEFAULT_CODE}, hamming-7-4-odd or "
-        "hsiao-39-32; `bitmend code list` shows more"
+        "parity-9-8; `bitmend code list` shows more"
     )

@@ -80,10 +80,12 @@ def _decoder(code: Code, prefix: str) -> str:
         f"(codeword & {_hex(equation.row, code.n)});  // {equation.bit.name}"
         for j, equation in enumerate(equations(code))
     ]
-    errors = [
-        f"assign error[{bit}] = syndrome == {_hex(syndrome, code.r)};"
-        for bit, syndrome in enumerate(_syndromes(code))
-    ]
+    errors = [f"assign error = {code.n}'d0;  // a single parity bit never does"]
+    if code.corrects:
+        errors = [
+            f"assign error[{bit}] = syndrome == {_hex(syndrome, code.r)};"
+            for bit, syndrome in enumerate(_syndromes(code))
+        ]
     data = [
         f"assign data[{i}] = codeword[{bit}] ^ error[{bit}];"
         for i, bit in enumerate(code.data_positions)
@@ -116,7 +118,7 @@ def _testbench(code: Code, prefix: str) -> str:
         int.from_bytes(hashlib.shake_128(bytes([i])).digest(k), "big") % (1 << k)
         for i in range(_RANDOM_WORDS)
     ]
-    # Zero and each lone 1 settle every entry of the matrix.
+    # Zero, and each word with a single 1, together test every entry of the matrix.
     words = [*noise, 0, (1 << k) - 1, *(1 << i for i in range(k))]
     vectors = [
         f"datawords[{i}] = {_hex(word, k)}; codewords[{i}] = {_hex(code.encode(word), n)};"
@@ -137,6 +139,7 @@ def _testbench(code: Code, prefix: str) -> str:
 // Prints PASS, or stops at the first wrong output with FAIL and a failing exit status.
 module {prefix}_tb;
   localparam N = {n}, K = {k}, R = {r}, WORDS = {len(words)}, NONE = N;
+  localparam CORRECTS = {int(code.corrects)};
 
   reg  [K-1:0] data;
   reg  [N-1:0] received;
@@ -176,7 +179,7 @@ module {prefix}_tb;
       want_data = data ^ data_bits[x] ^ data_bits[y] ^ data_bits[z];
       want_corrected = 0;
       for (i = 0; i < N; i = i + 1)
-        if (syndromes[i] == want_syndrome) begin
+        if (CORRECTS && syndromes[i] == want_syndrome) begin
           want_corrected = 1;
           want_data = want_data ^ data_bits[i];
         end

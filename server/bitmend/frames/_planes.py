@@ -35,6 +35,7 @@ class PlaneCode:
         self.plan = native.plan_planes(columns, code.k, code.invert, self.tag) if native else None
         self._terms = [[i for i in range(code.k) if mask >> i & 1] for mask in code.masks]
         self._inverted = [0xFF * (code.invert >> j & 1) for j in range(len(code.masks))]
+        self._corrects = code.corrects
         self._plane_by_rank = columns.argsort()
         self._ranked_columns = columns[self._plane_by_rank]
 
@@ -65,7 +66,7 @@ class PlaneCode:
         failed = (syndrome_planes.take(byte, axis=1) & mask) != 0
         syndromes = (1 << np.arange(len(failed))) @ failed
         rank = self._ranked_columns.searchsorted(syndromes).clip(max=self.n - 1)
-        known = self._ranked_columns[rank] == syndromes
+        known = (self._ranked_columns[rank] == syndromes) & self._corrects
         plane = np.where(known, self._plane_by_rank[rank], -1)
         np.bitwise_xor.at(planes.reshape(-1), (plane * planes.shape[1] + byte)[known], mask[known])
         return Findings(8 * byte + bit, plane, syndromes)

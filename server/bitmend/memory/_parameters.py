@@ -53,6 +53,11 @@ class Layout:
                 f"{format_size(MAX_SIZE_BYTES)}, not {self.size_bytes:,} bytes"
             )
         name = printable(self.code.name)
+        if not self.code.corrects:
+            raise InputError(
+                f"a memory needs a SEC-DED code, and {name} corrects nothing; try a secded or "
+                "hsiao code, or --no-ecc for a memory without correction"
+            )
         if self.code.k not in (16, 32, 64):
             raise InputError(
                 f"a memory word has 16, 32 or 64 data bits, and {name} has {self.code.k}; "
@@ -60,8 +65,8 @@ class Layout:
             )
         if not self.code.detects_doubles:
             raise InputError(
-                f"a memory needs a SEC-DED code, and {name} takes some double errors for single "
-                "ones; try a secded or hsiao code"
+                f"a memory needs a SEC-DED code, and {name} mistakes some double errors for "
+                "single ones; try a secded or hsiao code"
             )
         require_within(self.spare_pages, 0, MAX_SPARE_PAGES, "the number of spare pages")
         if not 1 <= self.interleave <= MAX_INTERLEAVE or self.interleave.bit_count() != 1:

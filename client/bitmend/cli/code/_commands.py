@@ -86,8 +86,9 @@ def list_(as_json: JsonOption = False) -> None:
     ]
     views.print_columns([("code", "n", "k", "rate", "double errors"), *rows], align="<>>><")
     print(
-        "\nEvery code corrects a single error. The four families take other sizes too.\n"
-        "Add -odd to a hamming, secded or triangular name for odd parity.\n"
+        "\nEach of these corrects a single error. The four families take other sizes too.\n"
+        "parity-N-K, such as parity-9-8, is a single parity bit: it detects and never corrects.\n"
+        "Add -odd to a parity, hamming, secded or triangular name for odd parity.\n"
         "@file.json is your own matrix."
     )
 
@@ -176,7 +177,7 @@ def explain(
         elif word == "-":
             print(views.working_in_a_line(working), flush=True)
         else:
-            views.print_working(working)
+            views.print_working(code, working)
     if damaged:
         raise typer.Exit(DAMAGED)
 

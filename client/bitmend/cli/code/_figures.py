@@ -5,6 +5,7 @@ from collections.abc import Sequence
 from itertools import groupby
 from typing import Any
 
+from bitmend._base.text import counted
 from bitmend.cli._output import console
 from bitmend.cli.code._views import decoded_json, print_columns, print_fields, verdict
 from bitmend.codes import Analysis, Code, Decoded, Share, Status, bit_order, layout, parity_bits
@@ -17,6 +18,7 @@ _LABELLED_STEPS = 8
 def analysis_json(code: Code, analysis: Analysis) -> dict[str, object]:
     shares = {
         "doubles_miscorrected": analysis.doubles_miscorrected,
+        "doubles_undetected": analysis.doubles_undetected,
         "triples_miscorrected": analysis.triples_miscorrected,
         "triples_undetected": analysis.triples_undetected,
         "quadruples_undetected": analysis.quadruples_undetected,
@@ -54,24 +56,24 @@ def print_analysis(code: Code, analysis: Analysis, *, full: bool) -> None:
         [("weight", "codewords"), *weights[: None if full else _LIGHTEST_WEIGHTS]], align=">>"
     )
     if analysis.offset:
-        print("Weights leave out the inversion: they are the distances from any one codeword.")
+        print("This code inverts check bits, so these are the distances from any one codeword.")
     if len(analysis.weights) <= code.n:
-        print("Past weight 4, an irregular matrix of this size has too many words to count.")
+        print("This matrix is too large for codewords heavier than 4 to be counted.")
     if not full:
         print("--full shows every weight, and the matrices G and H.")
     print(flush=True)
-    ability = "and detects 2" if code.detects_doubles else "only"
+    ability = "corrects 1 error and detects 2" if code.detects_doubles else "corrects 1 error only"
+    if not code.corrects:
+        ability = "detects 1 error and corrects none"
     print_fields(
         [
-            ("code", f"{code.name}: {code.k} data and {code.r} check bits"),
+            ("code", f"{code.name}: {code.k} data and {counted(code.r, 'check bit')}"),
             ("bit order", bit_order(code)),
             ("rate", f"{code.k}/{code.n} = {float(analysis.rate):.4f}"),
-            (
-                "minimum distance",
-                f"{analysis.min_distance or 'over 4'}: corrects 1 error {ability}",
-            ),
+            ("minimum distance", f"{analysis.min_distance or 'over 4'}: {ability}"),
             ("weight-4 codewords", f"{analysis.weight_4_codewords:,}"),
             ("doubles miscorrected", _share(analysis.doubles_miscorrected)),
+            ("doubles undetected", None if code.corrects else _share(analysis.doubles_undetected)),
             ("triples miscorrected", _share(analysis.triples_miscorrected)),
             ("triples undetected", _share(analysis.triples_undetected)),
             ("quadruples undetected", _share(analysis.quadruples_undetected)),

@@ -233,11 +233,14 @@ class Panel(App[None]):
 
     def _show_verdict(self) -> None:
         code = self._circuit.code
-        ability = "detects two" if code.detects_doubles else "can be fooled by two"
+        doubles = "detects two" if code.detects_doubles else "can be fooled by two"
+        ability = f"corrects one error and {doubles}"
+        if not code.corrects:
+            ability = "detects one error, corrects none, and misses two"
         self._heading.update(
             Text.assemble(
                 (code.name, "bold"),
-                f" corrects one error and {ability}.\n",
+                f" {ability}.\n",
                 (f"Bit order: {bit_order(code)}", "dim"),
             )
         )

@@ -5,6 +5,7 @@ from collections.abc import Iterable, Sequence
 from rich.text import Text
 
 from bitmend.cli._output import console
+from bitmend.cli.code._triangle import triangle
 from bitmend.codes import Code, Decoded, Explanation, Status
 
 _STYLES = {Status.CLEAN: "green", Status.CORRECTED: "green", Status.UNCORRECTABLE: "bold red"}
@@ -72,12 +73,13 @@ def print_decoded(code: Code, working: Explanation) -> None:
     )
 
 
-def print_working(working: Explanation) -> None:
+def print_working(code: Code, working: Explanation) -> None:
     out = console()
     doing = "encoding a dataword" if working.kind == "dataword" else "decoding a received word"
     out.print(f"{working.code}: {doing}", style="bold")
     out.print(f"Bit order: {working.bit_order}", style="dim", soft_wrap=True)
-    rows = _grid(working)
+    is_triangle = code.family == "triangular"
+    rows = _grid(working, with_checks=not is_triangle)
     margin = max(len(label) for label, _, _ in rows) + 1
     cell = max(len(bit.name) for bit in working.bits) + 1
     fit = max(8, (out.width - margin - max(len(note) for _, _, note in rows) - 2) // cell)
@@ -95,6 +97,9 @@ def print_working(working: Explanation) -> None:
             line.rstrip()
             out.print(line, soft_wrap=True)
     out.print()
+    if is_triangle:
+        for line in (*triangle(working, width=out.width), Text()):
+            out.print(line, soft_wrap=True)
     for number, step_text in enumerate(working.steps, 1):
         style = _STYLES[working.status] if number == len(working.steps) else None
         out.print(f"{number:2}. {step_text}", style=style, soft_wrap=True)
@@ -113,7 +118,7 @@ def working_in_a_line(working: Explanation) -> str:
     )
 
 
-def _grid(working: Explanation) -> list[tuple[str, list[Text], Text]]:
+def _grid(working: Explanation, *, with_checks: bool) -> list[tuple[str, list[Text], Text]]:
     """Rows of a label, a cell for each bit, and a note."""
     columns = list(zip(working.bits, working.word, strict=True))
 
@@ -130,7 +135,7 @@ def _grid(working: Explanation) -> list[tuple[str, list[Text], Text]]:
         rows.append(("data", [Text("?" if bit.is_check else d) for bit, d in columns], Text()))
     else:
         rows.append(("received", word(working.word), Text()))
-    for check in working.checks:
+    for check in working.checks if with_checks else ():
         covers = set(check.covers)
         cells = [
             Text(digit, "cyan" if bit.position == check.position else "")

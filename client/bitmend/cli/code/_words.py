@@ -2,6 +2,7 @@
 
 import codecs
 import io
+import re
 from collections.abc import Callable, Iterator
 from typing import BinaryIO, TypeVar
 
@@ -12,27 +13,34 @@ from bitmend.codes import MAX_WORD_CHARACTERS
 
 _Answer = TypeVar("_Answer")
 _CHUNK_BYTES = 1 << 16
+_COMMENT = re.compile(r"#|//")
 
 
 def each_word(word: str, answer: Callable[[str], _Answer]) -> Iterator[_Answer]:
-    """The answer to the word, or for `-` to each line as it arrives. Blank lines are skipped."""
+    """The answer to the word, or for `-` to each line as it arrives.
+
+    Blank lines are skipped, and so is all that follows `#` or `//` on a line.
+    """
     if word != "-":
         yield answer(word)
         return
     with open_input("-") as file:
         for number, line in enumerate(_lines(file), 1):
             try:
-                if "\N{REPLACEMENT CHARACTER}" in line:
+                if len(line) > MAX_WORD_CHARACTERS:
+                    raise InputError(f"a line has at most {MAX_WORD_CHARACTERS:,} characters")
+                text = _COMMENT.split(line, maxsplit=1)[0]
+                if "\N{REPLACEMENT CHARACTER}" in text:
                     raise InputError("this is not Unicode text; save it as UTF-8")
                 # A spreadsheet saves an empty row as commas or semicolons.
-                if line.strip().strip(",; \t") or len(line) > MAX_WORD_CHARACTERS:
-                    yield answer(line)
+                if text.strip().strip(",; \t"):
+                    yield answer(text)
             except InputError as error:
                 raise InputError(f"line {number}: {error}") from None
 
 
 def _lines(file: BinaryIO) -> Iterator[str]:
-    """An overlong line is the last, and is cut short while still too long to be a word."""
+    """The lines as they arrive. Reading stops at one that is too long, after giving its start."""
     chunk = b""
     while len(chunk) < 4 and b"\n" not in chunk and (more := file.read(_CHUNK_BYTES)):
         chunk += more

@@ -28,6 +28,8 @@ _DEFAULT_CODES = "secded-8-4,secded-22-16,secded-72-64,secded-137-128"
 _LOWEST_BER, _HIGHEST_BER = 1e-12, 0.5
 _MAX_RATES = 200
 _MAX_CODES = 100
+# Commas and spaces separate names, except within sizes: `7,4` and `Hamming (7, 4)` are one each.
+_CODE_NAME = re.compile(r"(?:(?:(?<=[a-zA-Z]) )?\([\d ,]*\)|\[[\d ,]*\]|(?<=\d),(?=\d)|[^,\s])+")
 
 
 @app.command()
@@ -127,7 +129,7 @@ def _read_codes(arguments: list[str]) -> list[Code]:
     names = [
         name
         for text in arguments
-        for name in ([text] if text.lstrip().startswith("@") else text.replace(",", " ").split())
+        for name in ([text] if text.lstrip().startswith("@") else _CODE_NAME.findall(text))
     ]
     if not 1 <= len(names) <= _MAX_CODES:
         raise InputError(f"--code takes from 1 to {_MAX_CODES} codes, not {len(names)}")

@@ -80,11 +80,11 @@ def _student(groups: int) -> float:
 
 
 def block_error_rate(code: Code, faults: Faults) -> float | None:
-    """A block fails when two or more of its bits flip. None unless bits flip independently."""
+    """The chance of more flips in a block than the code corrects. None if flips come in clumps."""
     harmless = replace(faults, ber_gemodel=None, burst=None, flips=frozenset())
     if harmless != faults or faults.corrupt or faults.truncate:
         return None
-    return _two_or_more(code.n, faults.ber)
+    return _at_least(2 if code.corrects else 1, code.n, faults.ber)
 
 
 def frame_error_rate(code: Code, blocks: int, faults: Faults) -> float | None:
@@ -99,14 +99,18 @@ def frame_error_rate(code: Code, blocks: int, faults: Faults) -> float | None:
     return -math.expm1(sum(times * math.log1p(-risk) for risk, times in risks))
 
 
-def _two_or_more(n: int, p: float) -> float:
+def _at_least(flips: int, n: int, p: float) -> float:
     # Summed, since 1 - P(0) - P(1) cancels to nothing at low rates.
-    return min(sum(math.comb(n, i) * p**i * (1 - p) ** (n - i) for i in range(2, n + 1)), 1.0)
+    return min(sum(math.comb(n, i) * p**i * (1 - p) ** (n - i) for i in range(flips, n + 1)), 1.0)
 
 
 def _wrong_data(code: Code, p: float) -> float:
-    """Several errors leave the data right if all are in check bits and mimic no data bit."""
+    """The chance that a block decodes to wrong data.
+
+    That takes two or more errors. Even then the data stays right if all of them are in check bits,
+    and their syndrome is not that of a data bit.
+    """
     r, q = code.n - code.k, 1 - p
     weights = [column.bit_count() for column in code.columns[: code.k]]
     mimics = sum(p**weight * q ** (r - weight) for weight in weights)
-    return _two_or_more(code.n, p) - q**code.k * (_two_or_more(r, p) - mimics)
+    return _at_least(2, code.n, p) - q**code.k * (_at_least(2, r, p) - mimics)

@@ -16,7 +16,7 @@ from bitmend.lab.sweep._maths import Estimate, block_error_rate, frame_error_rat
 from bitmend.link import Faults
 from bitmend.transport import DEFAULT_GIVE_UP_S, MAX_MESSAGE_BYTES, Delivery
 
-# Messages and transfers are the groups whose scatter gives the intervals, so there must be enough.
+# The intervals come from how much messages, or transfers, differ. That takes a number of them.
 _MIN_MESSAGES = 32
 _MAX_MESSAGE_FRAMES = 256
 _LISTED_BLOCKS = 50_000  # the most that a report can list
@@ -93,6 +93,11 @@ def _frames_per_message(options: TransferOptions, blocks: int, max_frames: int) 
     return max(1, min(frames, largest, max_frames // _MIN_MESSAGES))
 
 
+def _fewest_bad_bits(code: Code) -> int:
+    """Where single flips are corrected, wrong bits come at least two at a time."""
+    return 2 if code.corrects else 1
+
+
 def _one_pass(code: Code, ber: float, plan: Plan) -> Point:
     options = plan.options(code, ber)
     capacity = options.codec.capacity
@@ -103,7 +108,7 @@ def _one_pass(code: Code, ber: float, plan: Plan) -> Point:
     simulation, stopped_by = Simulation(options), "budget"
     tallies, total = [], _Tally()
     for sent in _random_messages(simulation, frames * capacity, plan.max_frames // frames):
-        [delivery] = simulation.run([sent])  # one at a time, or they would share the list
+        [delivery] = simulation.run([sent])  # one at a time, so each gets a full list of blocks
         tallies.append(_compare(sent, delivery, frames, code.k, plane_bytes))
         total = _Tally._make(map(add, total, tallies[-1]))
         # Frames also fail by being lost, so wait for bad blocks too, unless hardly any frame comes.
@@ -125,7 +130,7 @@ def _one_pass(code: Code, ber: float, plan: Plan) -> Point:
         ber,
         proportion(by["bad_blocks"], by["blocks"], theory=block_error_rate(code, options.faults)),
         proportion(by["bad_frames"], by["frames"], theory=in_frames),
-        proportion(by["bad_bits"], by["bits"], clump=2),  # one flip alone is always corrected
+        proportion(by["bad_bits"], by["bits"], clump=_fewest_bad_bits(code)),
         good_frames.scaled(capacity, wire_bytes),
         total.undetected_frames,
         stopped_by,
@@ -194,7 +199,7 @@ def _with_reliable_delivery(point: Point, code: Code, plan: Plan) -> Point:
     bits = [8 * size for size in by["payload_bytes"]]
     return replace(
         point,
-        residual_bit_error_rate=proportion(by["bad_bits"], bits, clump=2),
+        residual_bit_error_rate=proportion(by["bad_bits"], bits, clump=_fewest_bad_bits(code)),
         efficiency=ratio(useful, by["wire_bytes"]),
         undetected_frames=point.undetected_frames + sum(by["undetected_frames"]),
         stopped_by=stopped_by,
