@@ -1,6 +1,7 @@
 """The relay between real sockets on loopback."""
 
 import socket
+import sys
 from contextlib import ExitStack, asynccontextmanager
 
 import pytest
@@ -11,8 +12,9 @@ from bitmend._base.errors import InputError
 from bitmend._base.units import Address
 from bitmend.link import Link, parse_faults
 from bitmend.runtime.carriers._udp import connect_udp, open_udp
+from bitmend.runtime.proxy import MAX_OTHER_PORTS, _direction, open_proxy
 from bitmend.runtime.proxy import _relay as proxy_module
-from bitmend.runtime.proxy._relay import ClientCounts, open_proxy
+from bitmend.runtime.proxy._statistics import ClientCounts
 from tests.runtime.udp_helpers import LOOPBACK, PATIENCE_S, Names, needs_ipv6, receive_exactly
 
 
@@ -146,7 +148,7 @@ async def test_what_an_evicted_client_had_in_flight_is_counted():
 
 
 async def test_a_full_relay_sheds_and_says_so(monkeypatch):
-    monkeypatch.setattr(proxy_module, "MAX_HELD_BYTES", 10_000)
+    monkeypatch.setattr(_direction, "MAX_HELD_BYTES", 10_000)
     async with open_echo() as echo, relay(echo.address, "delay 1h") as proxy:
         with client_of(proxy) as client:
             await client.send(Datagrams.of([bytes(10_000)]))
@@ -195,12 +197,111 @@ async def test_a_name_may_appear_late_vanish_and_move(monkeypatch):
     assert news[2].endswith("is now at 127.0.0.2")
 
 
-async def test_only_the_target_can_answer_a_client():
-    async with open_echo() as echo, relay(echo.address) as proxy:
-        with client_of(proxy) as client, await open_udp(LOOPBACK) as stranger:
+@pytest.mark.parametrize(
+    ("host", "any_port", "cause"),
+    [
+        ("127.0.0.1", False, "other_port"),
+        ("127.0.0.2", False, "stranger"),
+        ("127.0.0.2", True, "stranger"),
+    ],
+)
+async def test_only_the_target_can_answer_a_client(host, any_port, cause):
+    news = []
+    async with (
+        open_echo() as echo,
+        relay(echo.address, any_port=any_port, notify=news.append) as proxy,
+    ):
+        with client_of(proxy) as client, await open_udp(Address(host, 0)) as other:
             await ask(client, b"first")
-            await stranger.send(Datagrams.of([b"forged"]), *echo.callers)
+            await other.send(Datagrams.of([b"forged"]), *echo.callers)
             assert await ask(client, b"second") == [b"second"]
+    statistics = proxy.statistics()
+    assert {name: n for name, n in statistics.relay_drops.items() if n} == {cause: 1}
+    assert statistics.reverse.sent == 2
+    assert ["--any-port" in line for line in news] == [True] * (cause == "other_port")
+
+
+async def hear(udp):
+    with trio.fail_after(PATIENCE_S):
+        [(source, [datagram])] = await udp.receive()
+    return datagram, source
+
+
+async def say(udp, datagram, address):
+    await udp.send(Datagrams.of([datagram]), tuple(address))
+
+
+@pytest.mark.parametrize("faults", ["", "delay 1ms"])
+async def test_a_server_may_go_on_from_new_ports_as_tftp_does(faults):
+    with ExitStack() as stack:
+        client, server, stranger, *transfers = [
+            stack.enter_context(await open_udp(LOOPBACK)) for _ in range(4 + MAX_OTHER_PORTS)
+        ]
+        async with relay(server.address, faults, any_port=True) as proxy:
+            ports = []
+            for transfer in transfers:
+                await say(client, b"read", proxy.address)
+                request, caller = await hear(server)
+                await say(transfer, b"data", caller)
+                data, port = await hear(client)
+                await say(stranger, b"forged", port)
+                await say(client, b"ack", port)
+                assert (request, data, await hear(transfer)) == (b"read", b"data", (b"ack", caller))
+                ports.append(port)
+            assert len({proxy.address, *ports}) == 1 + len(transfers)
+            await say(client, b"late", ports[1])
+            assert await hear(transfers[1]) == (b"late", caller)
+            assert proxy.statistics().relay_drops["stranger"] == len(transfers)
+            assert proxy.statistics().reverse.delivered == len(transfers)
+            # Only closed ports can be taken: the oldest made room, and the rest end with the relay.
+            stack.enter_context(await open_udp(Address(*ports[0])))
+        stack.enter_context(await open_udp(Address(*ports[-1])))
+
+
+async def test_a_queue_under_rate_is_bounded_and_says_so_once():
+    news = []
+    async with open_echo() as echo, relay(echo.address, "rate 1bit", notify=news.append) as proxy:
+        with client_of(proxy) as client:
+            for _ in range(10):
+                await client.send(Datagrams.of([bytes(10_000)]))
+                await proxy.catch_up()
+            forward = proxy.statistics().forward
+            assert (forward.in_flight, forward.overflowed) == (7, 3)
+    assert ["forward link's queue is full" in line for line in news] == [True]
+
+
+async def test_clearing_the_faults_releases_what_is_in_flight():
+    async with open_echo() as echo, relay(echo.address, "delay 1h") as proxy:
+        with client_of(proxy) as client:
+            await client.send(Datagrams.of([b"a", b"b"]))
+            await until(lambda: proxy.statistics().forward.in_flight == 2)
+            proxy.set_faults(parse_faults(""))
+            assert await receive_exactly(client, 2) == [b"a", b"b"]
+
+
+async def test_a_new_seed_reaches_both_directions_and_stays():
+    sent = expected = [bytes(50)] * 20
+    for reverse in (False, True):
+        link = Link(parse_faults("ber 1e-2"), seed=7, reverse=reverse)
+        link.send(Datagrams.of(expected), 0.0)
+        expected = list(link.receive(0.0))
+    async with open_echo() as echo, relay(echo.address, "seed 1") as proxy:
+        proxy.set_faults(parse_faults("seed 7"), parse_faults(""))
+        proxy.set_faults(parse_faults("ber 1e-2"))
+        with client_of(proxy) as client:
+            assert await ask(client, *sent) == expected
+
+
+@pytest.mark.skipif(sys.platform != "linux", reason="only Linux counts them")
+async def test_the_last_counters_keep_what_the_listener_could_not_take():
+    async with open_echo() as echo, relay(echo.address, "loss 100%") as proxy:
+        proxy._listener._socket.setsockopt(socket.SOL_SOCKET, socket.SO_RCVBUF, 4096)
+        with socket.socket(type=socket.SOCK_DGRAM) as client:
+            for _ in range(50):
+                client.sendto(bytes(1000), proxy.address)
+        await proxy.catch_up()
+    statistics = proxy.statistics()
+    assert 0 < statistics.relay_drops["receive_buffer_full"] == 50 - statistics.forward.sent
 
 
 @pytest.mark.parametrize("listen", ["127.0.0.1", "0.0.0.0"])

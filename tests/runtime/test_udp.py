@@ -7,12 +7,13 @@ import sys
 import numpy as np
 import pytest
 import trio
+import trio.testing
 
 from bitmend._base.datagrams import Datagrams
 from bitmend._base.errors import UnavailableError
 from bitmend._base.units import Address
-from bitmend.runtime.carriers._udp import connect_udp, open_udp, resolve
-from tests.runtime.udp_helpers import LOOPBACK, Names, needs_ipv6, receive_exactly
+from bitmend.runtime.carriers._udp import UdpSocket, connect_udp, open_udp, resolve
+from tests.runtime.udp_helpers import LOOPBACK, PATIENCE_S, Names, needs_ipv6, receive_exactly
 
 linux_only = pytest.mark.skipif(sys.platform != "linux", reason="needs Linux socket options")
 
@@ -112,6 +113,35 @@ async def test_the_first_datagram_to_a_restarted_peer_arrives():
             await udp.send(Datagrams.of([b"again"]))
             assert await receive_exactly(back, 1) == [b"again"]
         assert (udp.statistics().refusals, udp.statistics().send_errors) == (1, 0)
+
+
+@linux_only
+@pytest.mark.parametrize("host", ["127.0.0.1", pytest.param("::1", marks=needs_ipv6)])
+async def test_an_unconnected_socket_can_hear_refusals_and_then_rests(host):
+    with await open_udp(Address(host, 0)) as gone:
+        address = gone.address
+    with UdpSocket(gone.family, bind=(host, 0), hears_refusals=True) as udp:
+        async with trio.open_nursery() as nursery:
+            nursery.start_soon(udp.receive)
+            await udp.send(Datagrams.of([b"nobody home"]), tuple(address))
+            with trio.fail_after(PATIENCE_S):
+                await trio.testing.wait_all_tasks_blocked(0.01)
+            nursery.cancel_scope.cancel()
+        assert (udp.statistics().refusals, udp.statistics().send_errors) == (1, 0)
+
+
+async def test_datagrams_cross_without_sendmsg_and_recvmsg(monkeypatch):
+    for name in ("sendmsg", "recvmsg"):
+        monkeypatch.setattr(socket.socket, name, property(), raising=False)  # as if it were absent
+    sent = [*numbered(40, 1200), b"", b"tail"]
+    with (
+        await open_udp(LOOPBACK) as server,
+        connect_udp(socket.AF_INET, tuple(server.address)) as client,
+    ):
+        await client.send(Datagrams.of(sent))
+        assert await receive_exactly(server, len(sent)) == sent
+        await server.send(Datagrams.of(sent), tuple(client.address))
+        assert await receive_exactly(client, len(sent)) == sent
 
 
 async def test_each_source_gets_its_own_batch():

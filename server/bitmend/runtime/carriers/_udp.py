@@ -35,6 +35,7 @@ _DRAIN_CALLS = 512
 _ON_LINUX = sys.platform == "linux"
 # From the Linux headers; Python does not name these.
 _UDP_SEGMENT, _UDP_GRO, _IP_PKTINFO, _SO_MEMINFO = 103, 104, 8, 55
+_IP_RECVERR, _IPV6_RECVERR, _MSG_ERRQUEUE = 11, 25, 0x2000
 _MAX_SEGMENTS = 64
 # A device without checksum offload, or segments that exceed the route's MTU.
 _SEGMENTS_REFUSED = (errno.EIO, errno.EINVAL, errno.EMSGSIZE)
@@ -107,7 +108,10 @@ def connect_udp(family: int, sockaddr: SockAddr) -> "UdpSocket":
 
 
 class UdpSocket:
-    """Any number of tasks may send at once; one may receive."""
+    """Any number of tasks may send at once; one may receive.
+
+    Linux tells only a connected socket of ICMP errors, unless `hears_refusals` asks for them.
+    """
 
     def __init__(
         self,
@@ -116,6 +120,7 @@ class UdpSocket:
         bind: SockAddr | None = None,
         peer: SockAddr | None = None,
         offload: bool = True,
+        hears_refusals: bool = False,
     ) -> None:
         self.family = family
         self._socket = sock = socket.socket(family, socket.SOCK_DGRAM)
@@ -135,14 +140,21 @@ class UdpSocket:
             raise
         self.address = Address(*sock.getsockname()[:2])
         self._max_segment_bytes = 0
-        if _ON_LINUX and offload:
+        # Windows has neither call, and so no ancillary data.
+        self._has_messages = all(getattr(sock, name, None) for name in ("sendmsg", "recvmsg"))
+        linux_options = _ON_LINUX and self._has_messages
+        if linux_options and offload:
             self._enable(socket.IPPROTO_UDP, _UDP_GRO, 1)
             if self._enable(socket.IPPROTO_UDP, _UDP_SEGMENT, 0):
                 self._max_segment_bytes = MAX_DATAGRAM_BYTES // 2
-        if _ON_LINUX and self.address.host == "0.0.0.0":
+        if linux_options and self.address.host == "0.0.0.0":
             self._enable(socket.IPPROTO_IP, _IP_PKTINFO, 1)
-        if _ON_LINUX and self.address.host == "::":
+        if linux_options and self.address.host == "::":
             self._enable(socket.IPPROTO_IPV6, socket.IPV6_RECVPKTINFO, 1)
+        self._queues_errors = _ON_LINUX and hears_refusals
+        if self._queues_errors:
+            self._enable(socket.IPPROTO_IP, _IP_RECVERR, 1)
+            self._enable(socket.IPPROTO_IPV6, _IPV6_RECVERR, 1)
         self._waiting_to_send = trio.Lock()
         self._send_errors = self._refusals = 0
         self.last_error = ""
@@ -175,6 +187,7 @@ class UdpSocket:
             await trio.lowlevel.wait_readable(self._socket)
             if batches := self._drain():
                 return batches
+            self._clear_error_queue()
 
     async def send(self, batch: Datagrams, sockaddr: SockAddr | None = None) -> None:
         """Send in order. A connected socket needs no address."""
@@ -213,6 +226,30 @@ class UdpSocket:
         self._refusals += 1
         self.last_error = error.strerror or str(error)
 
+    def _clear_error_queue(self) -> None:
+        """Linux keeps a copy of each error that it reports, and calls the socket readable for it."""
+        if self._queues_errors:
+            with contextlib.suppress(OSError):
+                for _ in range(_DRAIN_CALLS):
+                    self._socket.recv(1, _MSG_ERRQUEUE)
+
+    def _send_once(
+        self, parts: list[memoryview], ancillary: _Ancillary, sockaddr: SockAddr | None
+    ) -> None:
+        if self._has_messages:
+            self._socket.sendmsg(parts, ancillary, 0, sockaddr)
+        elif sockaddr:
+            self._socket.sendto(b"".join(parts), sockaddr)
+        else:
+            self._socket.send(b"".join(parts))
+
+    def _receive_once(self) -> tuple[bytes, _Ancillary, SockAddr]:
+        if self._has_messages:
+            data, ancillary, _, source = self._socket.recvmsg(65_536, 128)
+            return data, ancillary, source
+        data, source = self._socket.recvfrom(65_536)
+        return data, [], source
+
     async def _send(
         self, parts: list[memoryview], ancillary: _Ancillary, sockaddr: SockAddr | None
     ) -> int:
@@ -220,7 +257,7 @@ class UdpSocket:
         retried = False
         while True:
             try:
-                self._socket.sendmsg(parts, ancillary, 0, sockaddr)
+                self._send_once(parts, ancillary, sockaddr)
             except BlockingIOError:
                 async with self._waiting_to_send:
                     if self._socket.fileno() >= 0:
@@ -243,7 +280,7 @@ class UdpSocket:
         room = _DRAIN_BYTES
         for _ in range(_DRAIN_CALLS):
             try:
-                data, ancillary, _, source = self._socket.recvmsg(65_536, 128)
+                data, ancillary, source = self._receive_once()
             except BlockingIOError:
                 break
             except OSError as error:
