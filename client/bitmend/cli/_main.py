@@ -25,7 +25,7 @@ _COMMANDS = {
     "channel": ("transfer._channel", "Create, watch and change named channels."),
     "send": ("transfer._send", "Send a file into a channel."),
     "receive": ("transfer._receive", "Take a file out of a channel."),
-    "proxy": ("_proxy", "Relay any program's UDP through a faulty link."),
+    "proxy": ("proxy._command", "Relay any program's UDP through a faulty link."),
     "memory": ("memory._commands", "Use a simulated ECC memory and its scrubber."),
     "code": ("code._commands", "Encode, explain, analyse and export codes."),
     "sweep": ("sweep._command", "Compare codes across bit error rates."),

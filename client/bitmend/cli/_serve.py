@@ -2,13 +2,12 @@
 
 import inspect
 import os
-import signal
-from collections.abc import Callable, Iterator
-from contextlib import contextmanager
+from collections.abc import Callable
 from typing import Annotated, Any
 
 import typer
 
+from bitmend.cli._signals import stopping_on_signals
 from bitmend.server import SETTINGS, Server, load_config, log_to_stderr
 
 app = typer.Typer()
@@ -54,28 +53,6 @@ def serve(
     config = load_config(flags, os.environ, path=path, peers=peers or [])
     with log_to_stderr(level=config.log_level, as_json=config.log_format == "json"):
         server = Server(config)
-        with _stopping_on_signals(server):
+        with stopping_on_signals(server):
             server.start()
             server.wait()
-
-
-@contextmanager
-def _stopping_on_signals(server: Server) -> Iterator[None]:
-    signals = []
-
-    def stop(number: int, _: object) -> None:
-        signals.append(number)
-        server.stop(hurry=len(signals) > 1)
-
-    numbers = [signal.SIGINT, signal.SIGTERM]
-    # Only POSIX has SIGHUP, which nohup sets to be ignored. Only Windows has SIGBREAK.
-    for name in ("SIGHUP", "SIGBREAK"):
-        number = getattr(signal, name, None)
-        if number and signal.getsignal(number) is not signal.SIG_IGN:
-            numbers.append(number)
-    previous = {number: signal.signal(number, stop) for number in numbers}
-    try:
-        yield
-    finally:
-        for number, handler in previous.items():
-            signal.signal(number, handler)

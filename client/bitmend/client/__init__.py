@@ -33,6 +33,7 @@ from bitmend.client._memory_results import (
     ScrubProgress,
 )
 from bitmend.client._options import TransferOptions
+from bitmend.client._proxy import Proxy
 from bitmend.client._reports import Delivery, Outcome, Report
 from bitmend.client._stream import Stream
 from bitmend.client._transport import AsyncExchange, Exchange
@@ -67,6 +68,7 @@ __all__ = [
     "NotFoundError",
     "Outcome",
     "PageMap",
+    "Proxy",
     "Report",
     "Salvage",
     "ScrubProgress",

@@ -7,6 +7,7 @@ from bitmend.client._codec import AsyncCodecCalls, CodecCalls
 from bitmend.client._connection import DEFAULT_ADDRESS, Connection, Tls
 from bitmend.client._health import AsyncHealthCalls, HealthCalls
 from bitmend.client._memory import AsyncMemoryCalls, MemoryCalls
+from bitmend.client._proxy import AsyncProxyCalls, ProxyCalls
 from bitmend.client._transport import AsyncTransportCalls, TransportCalls
 
 
@@ -14,6 +15,7 @@ class Client(
     CodecCalls,
     HealthCalls,
     MemoryCalls,
+    ProxyCalls,
     TransportCalls,
     ChannelCalls,
 ):
@@ -39,6 +41,7 @@ class AsyncClient(
     AsyncCodecCalls,
     AsyncHealthCalls,
     AsyncMemoryCalls,
+    AsyncProxyCalls,
     AsyncTransportCalls,
     AsyncChannelCalls,
 ):

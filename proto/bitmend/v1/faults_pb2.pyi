@@ -391,7 +391,7 @@ class FaultProfile(_message.Message):
     """The speed of the line. Not set, there is no bound."""
     limit: _builtins.int
     """The most datagrams in flight; more overflow. Not set, a full link holds its sender back, and a
-    proxy, which cannot, bounds its queue (docs/link.md).
+    proxy, which cannot, bounds its queue (docs/proxy.md).
     """
     seed: _builtins.int
     """Not set, a seed is drawn and reported."""

@@ -227,7 +227,7 @@ class UdpSocket:
         self.last_error = error.strerror or str(error)
 
     def _clear_error_queue(self) -> None:
-        """Linux keeps a copy of each error that it reports, and calls the socket readable for it."""
+        """Linux keeps a copy of each error that it reports, which makes the socket readable."""
         if self._queues_errors:
             with contextlib.suppress(OSError):
                 for _ in range(_DRAIN_CALLS):

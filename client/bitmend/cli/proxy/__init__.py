@@ -1,0 +1,1 @@
+"""`bitmend proxy`: running a proxy, and steering one that runs."""

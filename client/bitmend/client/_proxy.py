@@ -1,0 +1,84 @@
+"""Steering a proxy, through the address that `bitmend proxy --control` serves."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass
+
+from bitmend.client._async import AsyncCalls, asynchronous
+from bitmend.client._channel_types import Channel
+from bitmend.client._connection import Calls
+from bitmend.client._fields import mirror
+from bitmend.client._options import fill_options
+from bitmend.v1 import faults_pb2, proxy_pb2, proxy_pb2_grpc, transport_pb2
+
+
+@dataclass(frozen=True, slots=True, kw_only=True)
+class Proxy:
+    """A proxy's faults and counters at one moment. The comments in `proxy.proto` define them."""
+
+    @dataclass(frozen=True, slots=True)
+    class Clients:
+        seen: int
+        active: int
+        expired: int
+        evicted: int
+
+    listen: str
+    target: str
+    faults: str
+    reverse_faults: str
+    seed: int
+    forward: Channel.Link
+    reverse: Channel.Link
+    clients: Clients
+    relay_drops: Mapping[str, int]
+    target_refusals: int
+
+
+class ProxyCalls(Calls):
+    @property
+    def _proxy(self) -> proxy_pb2_grpc.ProxyServiceStub:
+        return self._connection.stub(proxy_pb2_grpc.ProxyServiceStub)
+
+    def get_proxy(self, *, timeout_s: float | None = None) -> Proxy:
+        """The faults and counters of the proxy whose control address this client has."""
+        call, request = self._proxy.GetProxy, proxy_pb2.GetProxyRequest()
+        return _proxy_from(self._connection.unary(call, request, timeout_s=timeout_s).proxy)
+
+    def set_proxy_faults(
+        self,
+        faults: str | faults_pb2.FaultProfile,
+        *,
+        reverse_faults: str | faults_pb2.FaultProfile | None = None,
+        timeout_s: float | None = None,
+    ) -> Proxy:
+        """Replace the faults, also under traffic. `faults` alone acts in both directions.
+
+        The result has the counters at the moment of the change.
+        """
+        given = fill_options(
+            transport_pb2.TransferOptions(), {"faults": faults, "reverse_faults": reverse_faults}
+        )
+        request = proxy_pb2.SetProxyFaultsRequest(
+            faults=given.faults,
+            reverse_faults=None if reverse_faults is None else given.reverse_faults,
+        )
+        call = self._proxy.SetProxyFaults
+        return _proxy_from(self._connection.unary(call, request, timeout_s=timeout_s).proxy)
+
+
+class AsyncProxyCalls(AsyncCalls):
+    get_proxy = asynchronous(ProxyCalls.get_proxy)
+    set_proxy_faults = asynchronous(ProxyCalls.set_proxy_faults)
+
+
+def _proxy_from(message: proxy_pb2.Proxy) -> Proxy:
+    return mirror(
+        Proxy,
+        message,
+        faults=message.faults.text,
+        reverse_faults=message.reverse_faults.text,
+        forward=mirror(Channel.Link, message.forward),
+        reverse=mirror(Channel.Link, message.reverse),
+        clients=mirror(Proxy.Clients, message.clients),
+        relay_drops=dict(sorted(message.relay_drops.items())),
+    )
