@@ -39,7 +39,7 @@ def assert_frames_are_kept(servers, payload, *, code=None, mtu=None):
     old, new = servers
     stored = old.encode(payload, code=code, mtu=mtu)
     is_equal = new.encode(payload, code=code, mtu=mtu) == stored
-    assert is_equal, f"the frames of {code} have changed"
+    assert is_equal, f"the frames of {code or 'the default code'} have changed"
     assert new.decode(stored, code=code).payload == payload
 
     aged = [frame[:-1] + bytes([frame[-1] ^ 0x80]) for frame in reversed(stored)]
