@@ -71,12 +71,10 @@ def test_a_signal_ends_it_with_counters_as_json(spawn, udp, number, flags):
 
 WITHOUT_POSIX = """
 import signal, socket, sys
+import trio  # which itself needs sendmsg, except on Windows
 sys.modules["resource"] = None
 del signal.SIGHUP
-class Absent:
-    def __get__(self, *_):
-        raise AttributeError
-socket.socket.sendmsg = socket.socket.recvmsg = Absent()
+socket.socket.sendmsg = socket.socket.recvmsg = property()
 from bitmend.cli import main
 sys.exit(main())
 """
