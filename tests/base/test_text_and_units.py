@@ -29,7 +29,12 @@ def test_control_characters_are_spelled_out():
         (parse_size, "0X1000", 4096),
         (parse_duration, "250MS", 0.25),
         (parse_duration, "0", 0),
+        (parse_duration, "1h30m", 5400),
+        (parse_duration, "1 Minute 30 s", 90),
+        (parse_duration, "1e3ms", 1),
         (parse_address, "[::1]:53", ("::1", 53)),
+        (parse_address, ":5000", ("127.0.0.1", 5000)),
+        (parse_address, "5000", ("127.0.0.1", 5000)),
         (lambda text: parse_name(text, kind="channel"), " Feed-1 ", "feed-1"),
     ],
 )
@@ -41,7 +46,7 @@ def test_values_as_people_type_them(parse, text, value):
     ("parse", "text"),
     [
         *((parse_size, text) for text in ("", "-1", "0.5", "1e999", "nan", "3 apples")),
-        *((parse_duration, text) for text in ("5", "inf s", "-1s")),
+        *((parse_duration, text) for text in ("5", "inf s", "-1s", "1h30", "1h-5m")),
         *((parse_address, text) for text in ("host", "::1:53", "h:65536", "a b:1")),
         *((lambda text: parse_name(text, kind="peer"), text) for text in ("", "../x", "a" * 64)),
     ],

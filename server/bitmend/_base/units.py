@@ -13,6 +13,8 @@ MIB = 1 << 20
 GIB = 1 << 30
 
 _QUANTITY = re.compile(r"((?:[0-9]{1,30}\.?[0-9]{0,30}|\.[0-9]{1,30})(?:e[-+]?[0-9]{1,3})?)\s*(.*)")
+# After a unit and before a number. An `e` that follows a digit is an exponent's, and no unit.
+_BETWEEN_TIMES = re.compile(r"(?:(?<=[a-df-z])|(?<=[a-z]e))\s*(?=[0-9])")
 _BYTES = {"": 1, "b": 1} | {
     prefix + suffix: base**power
     for power, prefix in enumerate("kmgt", 1)
@@ -54,10 +56,18 @@ def parse_size(text: str) -> int:
 
 
 def parse_duration(text: str) -> float:
-    """Seconds, from a time with its unit. Only zero needs none."""
+    """Seconds, from a time with its unit, or several as in `1h30m`. Only zero needs no unit."""
     if text.strip() == "0":
         return 0.0
-    return parse_quantity(text, _SECONDS, expected="a time with its unit, such as 250ms, 5s or 1h")
+    expected = "a time with its unit, such as 250ms, 5s or 1h30m"
+    try:
+        parts = _BETWEEN_TIMES.split(text.strip().lower(), maxsplit=8)
+        seconds = sum(parse_quantity(part, _SECONDS, expected=expected) for part in parts)
+    except InputError:
+        seconds = math.inf
+    if not math.isfinite(seconds):
+        raise InputError(f"{quoted(text)} is not {expected}")
+    return seconds
 
 
 def format_size(size_bytes: float) -> str:
@@ -77,13 +87,13 @@ class Address(NamedTuple):
 
 
 def parse_address(text: str) -> Address:
-    """`HOST:PORT`, with an IPv6 host in brackets."""
+    """`HOST:PORT`, with an IPv6 host in brackets. A bare `PORT` or `:PORT` is on loopback."""
     match = re.fullmatch(
-        r"(?:\[([\w:.%-]{2,64})\]|([\w.-]{1,253})):([0-9]{1,5})", text.strip(), re.ASCII
+        r"(?:\[([\w:.%-]{2,64})\]:|([\w.-]{1,253}):|:?)([0-9]{1,5})", text.strip(), re.ASCII
     )
     if not match or int(match[3]) > 65535:
         raise InputError(
             f"{quoted(text)} is not HOST:PORT, such as 127.0.0.1:50051 or [::1]:50051, "
             "with a port up to 65535"
         )
-    return Address(match[1] or match[2], int(match[3]))
+    return Address(match[1] or match[2] or "127.0.0.1", int(match[3]))
