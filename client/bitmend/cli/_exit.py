@@ -28,6 +28,8 @@ def exit_status_of(error: BaseException) -> int:
         return 143 if isinstance(error, Terminated) else 130
     if isinstance(error, typer.TyperException) and hasattr(error, "show"):
         error.message = "\n".join(map(printable, error.message.split("\n")))
+        if "extra argument" in error.message:
+            error.message += "\nA value with spaces needs quotes, as in --faults 'loss 10%'."
         error.show()
         return error.exit_code
 

@@ -15,6 +15,7 @@ from typer.main import get_group
 
 from bitmend.cli._connect import add_security_options
 from bitmend.cli._exit import Terminated, exit_status_of
+from bitmend.cli._repeats import watch_for_repeats
 
 # Each command's module, whose `app` it is, and its line in the help.
 _COMMANDS = {
@@ -53,6 +54,7 @@ def _load(name: str) -> Any:
     commands = list(group.commands.values())
     for command in commands:
         add_security_options(command)
+        watch_for_repeats(command)
     group.no_args_is_help = True
     group.help = group.help or text
     return commands[0] if len(commands) == 1 else group

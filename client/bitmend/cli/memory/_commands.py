@@ -16,6 +16,7 @@ from bitmend.cli.memory._terms import (
     NameArgument,
     SizeOption,
     format_time,
+    memory_size_from,
     upset_rate_from,
 )
 from bitmend.client import Memory
@@ -75,7 +76,7 @@ def create(
     as_json: JsonOption = False,
 ) -> None:
     """Make a memory that reads as zeros."""
-    size_bytes = parse_size(size)
+    size_bytes = memory_size_from(size)
     settings = _settings(
         upset_rate, upset_width, scrub_interval, scrub_rate, retire_after, retire_window
     )

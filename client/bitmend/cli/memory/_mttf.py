@@ -7,12 +7,13 @@ from typing import TYPE_CHECKING, Annotated, Any
 import typer
 
 from bitmend._base.text import printable
-from bitmend._base.units import format_size, parse_duration, parse_size
+from bitmend._base.units import format_size, parse_duration
 from bitmend.cli._output import JsonOption, open_plot, print_json
 from bitmend.cli.memory._terms import (
     CodeOption,
     SizeOption,
     format_time,
+    memory_size_from,
     three_digits,
     time_unit,
     upset_rate_from,
@@ -64,7 +65,7 @@ def mttf(
     from bitmend.cli._code_names import load_code
     from bitmend.memory import Layout, exact_mttf, simulate_mttf
 
-    layout = Layout(size_bytes=parse_size(size), code=load_code(code))
+    layout = Layout(size_bytes=memory_size_from(size), code=load_code(code))
     rate, interval_s = upset_rate_from(upset_rate), parse_duration(scrub_interval)
     seed = secrets.randbits(32) if seed is None else seed
     exact_s, unscrubbed_s = exact_mttf(layout, rate, interval_s), exact_mttf(layout, rate)

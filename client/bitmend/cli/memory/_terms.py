@@ -1,12 +1,13 @@
 """The arguments and turns of phrase that the `memory` commands share."""
 
+import sys
 from typing import Annotated
 
 import typer
 
 from bitmend._base.errors import InputError
 from bitmend._base.text import quoted
-from bitmend._base.units import parse_size
+from bitmend._base.units import KIB, parse_size
 
 NameArgument = Annotated[str, typer.Argument(metavar="NAME", help="The memory.")]
 SizeOption = Annotated[
@@ -19,6 +20,7 @@ CodeOption = Annotated[
     ),
 ]
 
+_PAGE_BYTES = 4 * KIB
 # Each unit, its seconds, and the seconds from which it is used.
 _TIME_UNITS = (
     ("years", 365.25 * 86400, 2 * 365.25 * 86400),
@@ -36,6 +38,20 @@ def address_from(text: str) -> int:
         return parse_size(text)
     except InputError:
         raise InputError(f"{quoted(text)} is not an address such as 4096, 0x1000 or 4KiB") from None
+
+
+def memory_size_from(text: str) -> int:
+    """A size in powers of 1000, as in 1MB, is seldom whole pages, and is rounded up to them."""
+    size_bytes = parse_size(text)
+    short_bytes = -size_bytes % _PAGE_BYTES
+    if not (short_bytes and text.strip().lower().endswith(("kb", "mb", "gb", "tb"))):
+        return size_bytes
+    print(
+        f"bitmend: {quoted(text)} is {size_bytes:,} bytes; "
+        f"using {(size_bytes + short_bytes) // KIB}KiB, a whole number of 4 KiB pages",
+        file=sys.stderr,
+    )
+    return size_bytes + short_bytes
 
 
 def upset_rate_from(text: str) -> float:
