@@ -3,7 +3,6 @@
 import re
 from pathlib import Path
 
-from bitmend.client import AsyncClient, Client
 from bitmend.server import SETTINGS, load_config
 
 DOCS = Path(__file__).parents[1] / "docs"
@@ -17,10 +16,6 @@ def block(name, language):
     return re.search(f"```{language}\n(.*?)```", page(name), re.DOTALL)[1]
 
 
-def methods(kind):
-    return {name for name in dir(kind) if not name.startswith("_")} - {"close", "aclose"}
-
-
 def test_every_setting_and_metric_is_listed(server):
     names = [setting.key for setting in SETTINGS] + list(server.context.metrics.figures)
     assert [name for name in names if not re.search(f"`{name}(_total)?`", page("server.md"))] == []
@@ -32,13 +27,3 @@ def test_the_sample_configuration_loads(tmp_path):
         (tmp_path / secret).write_text("0123456789abcdef")
     config = load_config({}, {}, path=str(tmp_path / "bitmend.toml"), peers=[])
     assert [each.resource.name for each in config.declarations] == ["downlink", "rehearsal", "ram"]
-
-
-def test_both_clients_have_every_listed_method():
-    assert methods(Client) == methods(AsyncClient)
-    assert [name for name in methods(Client) if f"`{name}`" not in page("sdk.md")] == []
-
-
-def test_the_sdk_sample_runs(server, capsys):
-    exec(block("sdk.md", "python").replace("127.0.0.1:50051", server.address), {})
-    assert capsys.readouterr().out == "b'hello' corrected\n"

@@ -133,7 +133,7 @@ class ToyClient(Client):
     def join(self, payloads: Iterable[bytes]):
         requests = (BytesValue(value=payload) for payload in payloads)
         method = self._connection.stub(ToyStub).Join
-        return self._connection.client_stream(method, requests, timeout_s=None).value
+        return self._connection.client_stream(method, requests, timeout_s=None).result().value
 
     def echo(self, payloads: Iterable[bytes]):
         """Yields each byte by itself, so that one response makes many results."""

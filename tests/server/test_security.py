@@ -160,3 +160,25 @@ def test_leaving_loopback_takes_authentication_or_consent(pem):
 
 def test_a_comment_in_a_token_file_is_no_token():
     assert parse_tokens("#revoked\n # for the lab\ns3#cret\n", source="f") == ("s3#cret",)
+
+
+@pytest.mark.parametrize(
+    ("served", "authority", "host", "cause"),
+    [
+        (None, "ca", "127.0.0.1", "it does not use TLS"),
+        ({}, None, "127.0.0.1", "it wants TLS"),
+        ({}, "other-ca", "127.0.0.1", "not signed by a trusted authority"),
+        ({}, "ca", "localhost", "for another host name"),
+        ({"client_ca": "ca"}, "ca", "127.0.0.1", "client certificate|client's certificate"),
+    ],
+)
+def test_a_tls_failure_is_one_plain_line(start_server, pem, served, authority, host, cause):
+    server = start_server(tls=None if served is None else server_tls(pem, **served))
+    address = server.address.replace("127.0.0.1", host)
+    with (
+        Client(address, tls=authority and Tls(ca=pem / authority)) as client,
+        pytest.raises(UnavailableError, match=cause) as caught,
+    ):
+        client.is_serving()
+    assert "ipv4:" not in str(caught.value)
+    assert "ipv4:" in caught.value.metadata["grpc_details"] or host == "localhost"

@@ -154,7 +154,7 @@ def test_bad_options_name_the_cause(client, options, cause):
 
 
 def test_bad_payloads_name_the_cause(client, stock_stub):
-    for payloads, cause in ([bytes(MIB + 1)], "1 MiB"), (["text"], "not str"), (b"one", "iterable"):
+    for payloads, cause in ([bytes(MIB + 1)], "1 MiB"), (["text"], "not str"), ("one", "iterable"):
         with pytest.raises(InputError, match=cause), client.exchange(payloads) as exchange:
             list(exchange)
     with pytest.raises(grpc.RpcError, match="1 MiB"):

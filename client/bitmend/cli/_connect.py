@@ -1,6 +1,5 @@
 """How a command finds its server, and proves who it is."""
 
-import os
 from collections.abc import Iterator
 from contextlib import ExitStack, contextmanager
 from typing import TYPE_CHECKING, Annotated, Any
@@ -63,16 +62,11 @@ def connect(server: str | None, *, embed: bool = False) -> Iterator["Client"]:
         if embed and server is None:
             from bitmend.server import run_server
 
-            yield stack.enter_context(Client(stack.enter_context(run_server()).address))
+            yield stack.enter_context(Client(stack.enter_context(run_server()).address, token=""))
             return
         ca, certificate, key = map(_security.get, ("tls_ca", "client_cert", "client_key"))
         secure = _security.get("tls") or ca or certificate or key
         tls = Tls(ca=ca, certificate=certificate, key=key) if secure else None
-        address = "127.0.0.1:50051" if server is None else str(parse_address(server))
-        yield stack.enter_context(Client(address, token=_token(), tls=tls))
-
-
-def _token() -> str | None:
-    if path := _security.get("token_file"):
-        return read_tokens(path)[0]
-    return os.environ.get("BITMEND_TOKEN") or None
+        address = None if server is None else str(parse_address(server))
+        token = read_tokens(path)[0] if (path := _security.get("token_file")) else None
+        yield stack.enter_context(Client(address, token=token, tls=tls))

@@ -3,9 +3,9 @@
 import io
 import os
 import secrets
-import select
 import stat
 import sys
+import time
 from collections.abc import Iterator
 from contextlib import contextmanager, suppress
 from pathlib import Path
@@ -13,6 +13,8 @@ from typing import IO, Any, BinaryIO, cast
 
 from bitmend._base.errors import InputError
 from bitmend._base.text import quoted
+
+_RETRY_S = 0.01  # Windows cannot select on a pipe
 
 
 class _WaitingFile(io.FileIO):
@@ -22,12 +24,12 @@ class _WaitingFile(io.FileIO):
         if size is None or size < 0:
             return b"".join(iter(lambda: self.read(1 << 20), b""))
         while (data := cast(bytes | None, super().read(size))) is None:
-            select.select([self], [], [])
+            time.sleep(_RETRY_S)
         return data
 
     def readinto(self, buffer: Any, /) -> int:
         while (size := cast(int | None, super().readinto(buffer))) is None:
-            select.select([self], [], [])
+            time.sleep(_RETRY_S)
         return size
 
 

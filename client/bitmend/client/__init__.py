@@ -4,7 +4,7 @@ It needs only a server's address, and imports nothing from the server's side.
 """
 
 from bitmend.client._async import AsyncStream
-from bitmend.client._channel_types import Channel, SendSummary
+from bitmend.client._channel_types import Channel, ChannelEvent, SendSummary
 from bitmend.client._client import AsyncClient, Client
 from bitmend.client._codec import BlockStatus, CodeInfo, Explanation
 from bitmend.client._connection import Tls
@@ -33,7 +33,9 @@ from bitmend.client._memory_results import (
     ScrubProgress,
 )
 from bitmend.client._options import TransferOptions
+from bitmend.client._progress import Progress
 from bitmend.client._proxy import Proxy
+from bitmend.client._receiving import ReceivedFile
 from bitmend.client._reports import Delivery, Outcome, Report
 from bitmend.client._stream import Stream
 from bitmend.client._transport import AsyncExchange, Exchange
@@ -48,6 +50,7 @@ __all__ = [
     "BitmendError",
     "BlockStatus",
     "Channel",
+    "ChannelEvent",
     "Client",
     "CodeInfo",
     "ControllerCounts",
@@ -68,7 +71,9 @@ __all__ = [
     "NotFoundError",
     "Outcome",
     "PageMap",
+    "Progress",
     "Proxy",
+    "ReceivedFile",
     "Report",
     "Salvage",
     "ScrubProgress",

@@ -5,6 +5,8 @@ makes that work under trio and asyncio alike.
 """
 
 import functools
+import inspect
+import io
 import queue
 import threading
 from collections.abc import AsyncGenerator, AsyncIterable, Callable, Coroutine, Iterable, Iterator
@@ -17,12 +19,15 @@ import anyio.to_thread
 
 from bitmend.client._connection import call_observer
 from bitmend.client._errors import StateError
+from bitmend.client._file_sources import MAX_MESSAGE_BYTES
 from bitmend.client._stream import Call, Stream
 
 P = ParamSpec("P")
 T = TypeVar("T")
-Payloads: TypeAlias = Iterable[bytes] | AsyncIterable[bytes]
+Payloads: TypeAlias = Iterable[bytes] | AsyncIterable[bytes] | bytes
 _Later: TypeAlias = Coroutine[Any, Any, T]
+
+_CALLBACKS = {"progress", "on_message"}
 
 
 class AsyncCalls:
@@ -42,6 +47,9 @@ class _Job:
     async def start(self, function: Callable[..., T], args: Any, kwargs: dict[str, Any]) -> T:
         args = [self._adapt(value) for value in args]
         kwargs = {key: self._adapt(value) for key, value in kwargs.items()}
+        for key in kwargs.keys() & _CALLBACKS:
+            if callable(kwargs[key]):
+                kwargs[key] = self._on_event_loop(kwargs[key])
 
         def work() -> T:
             call_observer.set(self._observe)
@@ -69,9 +77,28 @@ class _Job:
     def _adapt(self, value: Any) -> Any:
         if not isinstance(value, AsyncIterable):
             return value
+        # Iterating a file gives its lines. trio's and anyio's files wrap a blocking one.
+        if isinstance(wrapped := getattr(value, "wrapped", None), io.IOBase):
+            return wrapped
+        if hasattr(value, "read"):
+            value = _parts_of(value)
         source = _BlockingIterator(value)
         self._cancellers.append(source.cancel)
         return source
+
+    def _on_event_loop(self, callback: Callable[[Any], Any]) -> Callable[[Any], None]:
+        token = anyio.lowlevel.current_token()
+
+        async def call(value: Any) -> None:
+            if not self._abandoned and inspect.isawaitable(result := callback(value)):
+                await result
+
+        return lambda value: anyio.from_thread.run(call, value, token=token)
+
+
+async def _parts_of(file: Any) -> AsyncGenerator[bytes, None]:
+    while part := await file.read(MAX_MESSAGE_BYTES):
+        yield part
 
 
 async def _in_thread(work: Callable[[], T]) -> T:

@@ -1,13 +1,16 @@
 """Packs a caller's payloads into requests, since gRPC moves only a few thousand a second."""
 
+import io
+import os
 import queue
 import threading
 from collections.abc import Iterable, Iterator, Sequence
-from typing import TypeAlias
+from typing import Any, TypeAlias
 
+from bitmend.client._arguments import wrong
 from bitmend.client._errors import InputError
+from bitmend.client._file_sources import MAX_MESSAGE_BYTES, messages_of, require_binary
 
-MAX_MESSAGE_BYTES = 1 << 20
 _BATCH_BYTES = 1 << 19
 _OVERHEAD_BYTES = 256  # so that empty payloads fill a batch too
 _READ_AHEAD_BYTES = 2 << 20
@@ -15,11 +18,19 @@ _READ_AHEAD_BYTES = 2 << 20
 _Item: TypeAlias = bytes | BaseException | None
 
 
+def checked_bytes(argument: str, value: Any) -> memoryview:
+    """Text is refused, since only its owner knows which encoding is meant."""
+    try:
+        view = memoryview(value)
+    except TypeError:
+        hint = "; use text.encode()" if isinstance(value, str) else ""
+        raise InputError(f"{argument} takes bytes, not {type(value).__name__}{hint}") from None
+    return (view if view.c_contiguous and view.nbytes else memoryview(view.tobytes())).cast("B")
+
+
 def checked_payload(payload: object) -> bytes:
     if not isinstance(payload, bytes):
-        if not isinstance(payload, bytearray | memoryview):
-            raise InputError(f"a payload is bytes, not {type(payload).__name__}")
-        payload = bytes(payload)
+        payload = checked_bytes("a payload", payload).tobytes()
     if len(payload) > MAX_MESSAGE_BYTES:
         raise InputError(
             f"a message of {len(payload)} bytes is over the limit of {MAX_MESSAGE_BYTES} (1 MiB); "
@@ -28,10 +39,20 @@ def checked_payload(payload: object) -> bytes:
     return payload
 
 
-def batches_of(payloads: Iterable[bytes]) -> Iterator[list[bytes]]:
+def batches_of(payloads: Any) -> Iterator[list[bytes]]:
     """No payload waits for a later one: a batch is what is ready when gRPC can take more."""
-    if isinstance(payloads, bytes | bytearray | memoryview | str):
-        raise InputError("pass an iterable of payloads, such as [payload], and not one payload")
+    if isinstance(payloads, bytes | bytearray | memoryview):
+        payloads = io.BytesIO(payloads)
+    if hasattr(payloads, "read"):
+        require_binary("payloads", payloads, "rb")
+        payloads = messages_of(payloads)
+    elif isinstance(payloads, str | os.PathLike):
+        raise InputError(
+            "payloads takes bytes, an iterable of bytes or an open file; "
+            "use text.encode() for text, and open(path, 'rb') or send_file for a path"
+        )
+    elif not (isinstance(payloads, Iterable) or hasattr(payloads, "__getitem__")):
+        raise wrong("payloads", "bytes, an iterable of bytes or an open file", payloads)
     if isinstance(payloads, Sequence):
         return _from_sequence(payloads)
     return _Feeder(iter(payloads)).batches()

@@ -10,7 +10,7 @@ from bitmend.client._fields import (
     optional,
 )
 from bitmend.client._reports import Report, report_from
-from bitmend.v1 import channel_pb2
+from bitmend.v1 import channel_pb2, code_pb2
 
 _Role: TypeAlias = Literal["local", "sending", "receiving"]
 _State: TypeAlias = Literal["open", "connecting", "closed"]
@@ -61,6 +61,7 @@ class Channel:
     sent_bytes: int | None
     delivered: Outcomes | None
     delivered_bytes: int | None
+    arrived_bytes: int | None
     waiting: int | None
     buffered_bytes: int | None
     buffer_bytes: int | None
@@ -89,6 +90,42 @@ class SendSummary:
     report: Report | None
 
 
+@dataclass(frozen=True, slots=True, kw_only=True)
+class ChannelEvent:
+    """A block that was not clean, in the message that begins `offset` bytes into file `file`.
+
+    The kind `skipped` stands for that many such blocks which are not listed, and has no more.
+    """
+
+    kind: Literal["corrected", "uncorrectable", "skipped"]
+    file: int | None = None
+    offset: int | None = None
+    frame: int | None = None
+    block: int | None = None
+    position: int | None = None
+    syndrome: int | None = None
+    skipped: int = 0
+
+
+def events_from(response: channel_pb2.WatchChannelEventsResponse) -> list[ChannelEvent]:
+    events = [ChannelEvent(kind="skipped", skipped=response.skipped)] if response.skipped else []
+    for event in response.events:
+        block = event.block
+        is_corrected = block.status == code_pb2.BLOCK_STATUS_CORRECTED
+        events.append(
+            ChannelEvent(
+                kind="corrected" if is_corrected else "uncorrectable",
+                file=event.file,
+                offset=event.offset,
+                frame=block.frame,
+                block=block.block,
+                position=optional(block, "position"),
+                syndrome=block.syndrome,
+            )
+        )
+    return events
+
+
 def channel_from(message: channel_pb2.Channel) -> Channel:
     counters = message.counters
     return Channel(
@@ -110,6 +147,7 @@ def channel_from(message: channel_pb2.Channel) -> Channel:
         sent_bytes=optional(counters, "sent_bytes"),
         delivered=mirror_field(Channel.Outcomes, counters, "delivered"),
         delivered_bytes=optional(counters, "delivered_bytes"),
+        arrived_bytes=optional(counters, "arrived_bytes"),
         waiting=optional(counters, "waiting"),
         buffered_bytes=optional(counters, "buffered_bytes"),
         buffer_bytes=optional(counters, "buffer_bytes"),

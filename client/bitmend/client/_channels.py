@@ -1,23 +1,37 @@
 """Named channels: one service sends, and another receives."""
 
-from collections.abc import Iterable, Iterator
+from collections.abc import Iterable
+from functools import partial
 from typing import Unpack
 
+from bitmend.client._arguments import reading_arguments
 from bitmend.client._async import AsyncCalls, AsyncStream, asynchronous, streaming
 from bitmend.client._batches import batches_of
-from bitmend.client._channel_types import Channel, SendSummary, channel_from, summary_from
+from bitmend.client._channel_types import (
+    Channel,
+    ChannelEvent,
+    SendSummary,
+    channel_from,
+    events_from,
+    summary_from,
+)
 from bitmend.client._connection import Calls
 from bitmend.client._fields import (
     duration,
 )
+from bitmend.client._file_sources import bytes_left
 from bitmend.client._inbox import AsyncInbox, Inbox
-from bitmend.client._options import TransferOptions, fill_options
+from bitmend.client._options import FaultsLike, TransferOptions, fill_options
+from bitmend.client._progress import ProgressCallback
+from bitmend.client._sending import Sending
 from bitmend.client._stream import Stream
-from bitmend.v1 import channel_pb2, channel_pb2_grpc, faults_pb2
+from bitmend.v1 import channel_pb2, channel_pb2_grpc
 
 _ACKNOWLEDGE_TIMEOUT_S = 30.0
+_LOOK_TIMEOUT_S = 2.0
 
 
+@reading_arguments
 class ChannelCalls(Calls):
     @property
     def _channels(self) -> channel_pb2_grpc.ChannelServiceStub:
@@ -54,9 +68,9 @@ class ChannelCalls(Calls):
     def set_channel_faults(
         self,
         name: str,
-        faults: str | faults_pb2.FaultProfile,
+        faults: FaultsLike,
         *,
-        reverse_faults: str | faults_pb2.FaultProfile | None = None,
+        reverse_faults: FaultsLike | None = None,
         timeout_s: float | None = None,
     ) -> Channel:
         """Replace the faults, also under traffic. `faults` alone acts in both directions."""
@@ -87,25 +101,36 @@ class ChannelCalls(Calls):
         )
         return Stream(call, ([channel_from(response.channel)] for response in call))
 
+    def watch_channel_events(
+        self, name: str, *, timeout_s: float | None = None
+    ) -> Stream[ChannelEvent]:
+        """The blocks that are not clean from now on, at the receiving end. It consumes nothing."""
+        request = channel_pb2.WatchChannelEventsRequest(name=name)
+        call = self._connection.server_stream(
+            self._channels.WatchChannelEvents, request, timeout_s=timeout_s, name=name
+        )
+        # The first response says that the watch is in place.
+        next(call, None)
+        return Stream(call, map(events_from, call))
+
     def send(
-        self, name: str, payloads: Iterable[bytes], *, timeout_s: float | None = None
+        self,
+        name: str,
+        payloads: Iterable[bytes] | bytes,
+        *,
+        progress: ProgressCallback | None = None,
+        timeout_s: float | None = None,
     ) -> SendSummary:
         """Send messages of up to 1 MiB as one file, and wait until the receiving end has them.
 
-        `payloads` is drawn on another thread. If it raises, the consumer sees an incomplete file.
+        An open file, or bytes of any length, is cut into messages. `payloads` is drawn on another
+        thread. If it raises, the consumer sees an incomplete file.
         """
-        batches = batches_of(payloads)
-
-        def requests() -> Iterator[channel_pb2.SendRequest]:
-            yield channel_pb2.SendRequest(name=name)
-            for batch in batches:
-                yield channel_pb2.SendRequest(payloads=batch)
-            yield channel_pb2.SendRequest(end=True)
-
-        call = self._channels.Send
-        return summary_from(
-            self._connection.client_stream(call, requests(), timeout_s=timeout_s, name=name)
+        sending = Sending(name, batches_of(payloads), partial(self._look, name))
+        start = partial(
+            self._connection.client_stream, self._channels.Send, timeout_s=timeout_s, name=name
         )
+        return summary_from(sending.run(start, progress, bytes_left(payloads)))
 
     def receive(
         self, name: str, *, auto_acknowledge: bool = True, timeout_s: float | None = None
@@ -126,6 +151,11 @@ class ChannelCalls(Calls):
         )
         return Inbox(call, acknowledge, auto_acknowledge=auto_acknowledge)
 
+    def _look(self, name: str) -> channel_pb2.GetChannelResponse:
+        """For progress, which must not hold up the end of its transfer for long."""
+        call, request = self._channels.GetChannel, channel_pb2.GetChannelRequest(name=name)
+        return self._connection.unary(call, request, timeout_s=_LOOK_TIMEOUT_S, name=name)
+
 
 class AsyncChannelCalls(AsyncCalls):
     create_channel = asynchronous(ChannelCalls.create_channel)
@@ -134,5 +164,6 @@ class AsyncChannelCalls(AsyncCalls):
     set_channel_faults = asynchronous(ChannelCalls.set_channel_faults)
     delete_channel = asynchronous(ChannelCalls.delete_channel)
     watch_channel = streaming(ChannelCalls.watch_channel, AsyncStream[Channel])
+    watch_channel_events = streaming(ChannelCalls.watch_channel_events, AsyncStream[ChannelEvent])
     send = asynchronous(ChannelCalls.send)
     receive = streaming(ChannelCalls.receive, AsyncInbox)

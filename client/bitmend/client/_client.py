@@ -2,9 +2,10 @@
 
 from typing import Self
 
-from bitmend.client._channels import AsyncChannelCalls, ChannelCalls
+from bitmend.client._channels import AsyncChannelCalls
 from bitmend.client._codec import AsyncCodecCalls, CodecCalls
-from bitmend.client._connection import DEFAULT_ADDRESS, Connection, Tls
+from bitmend.client._connection import Connection, Tls
+from bitmend.client._files import AsyncFileCalls, FileCalls
 from bitmend.client._health import AsyncHealthCalls, HealthCalls
 from bitmend.client._memory import AsyncMemoryCalls, MemoryCalls
 from bitmend.client._proxy import AsyncProxyCalls, ProxyCalls
@@ -17,12 +18,15 @@ class Client(
     MemoryCalls,
     ProxyCalls,
     TransportCalls,
-    ChannelCalls,
+    FileCalls,
 ):
-    """A blocking client, which threads may share. It connects at its first call."""
+    """A blocking client, which threads may share. It connects at its first call.
+
+    `address` defaults to BITMEND_SERVER or 127.0.0.1:50051, and `token` to BITMEND_TOKEN.
+    """
 
     def __init__(
-        self, address: str = DEFAULT_ADDRESS, *, token: str | None = None, tls: Tls | None = None
+        self, address: str | None = None, *, token: str | None = None, tls: Tls | bool | None = None
     ) -> None:
         self._connection = Connection(address, token=token, tls=tls)
 
@@ -44,11 +48,12 @@ class AsyncClient(
     AsyncProxyCalls,
     AsyncTransportCalls,
     AsyncChannelCalls,
+    AsyncFileCalls,
 ):
     """`Client`'s methods for trio and asyncio. Cancelling a task cancels its call."""
 
     def __init__(
-        self, address: str = DEFAULT_ADDRESS, *, token: str | None = None, tls: Tls | None = None
+        self, address: str | None = None, *, token: str | None = None, tls: Tls | bool | None = None
     ) -> None:
         self._blocking = Client(address, token=token, tls=tls)
 

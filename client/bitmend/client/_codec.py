@@ -4,8 +4,9 @@ import enum
 from dataclasses import dataclass
 from typing import Literal
 
+from bitmend.client._arguments import reading_arguments
 from bitmend.client._async import AsyncCalls, asynchronous
-from bitmend.client._code_choice import code_choice
+from bitmend.client._code_choice import CodeLike, code_choice
 from bitmend.client._connection import Calls
 from bitmend.client._errors import InputError
 from bitmend.client._fields import (
@@ -82,6 +83,7 @@ class Explanation:
     steps: tuple[str, ...]
 
 
+@reading_arguments
 class CodecCalls(Calls):
     def list_codes(self, *, timeout_s: float | None = None) -> list[CodeInfo]:
         """The common sizes of each family, and every standard code."""
@@ -95,7 +97,7 @@ class CodecCalls(Calls):
 
     def explain(
         self,
-        code: str,
+        code: CodeLike,
         word: str,
         *,
         kind: Literal["dataword", "received"] | None = None,

@@ -13,6 +13,7 @@ from typing import Any, TypeAlias, TypeVar
 
 import grpc
 
+from bitmend.client._arguments import wrong
 from bitmend.client._errors import InputError, StateError, error_from
 from bitmend.client._fields import countdown
 from bitmend.client._stream import Call
@@ -22,7 +23,8 @@ Response = TypeVar("Response")
 Stub = TypeVar("Stub")
 _Path: TypeAlias = str | os.PathLike[str]
 
-DEFAULT_ADDRESS = "127.0.0.1:50051"
+_LOOPBACK = "127.0.0.1"
+DEFAULT_ADDRESS = f"{_LOOPBACK}:50051"
 
 # Set by AsyncClient in its worker threads: is told of each call, so that it can cancel them.
 call_observer: ContextVar[Callable[[Call[Any]], None] | None] = ContextVar("calls", default=None)
@@ -60,10 +62,13 @@ class Tls:
 class Connection:
     """In every call, `name` is the channel or memory concerned, for a balancer to route by."""
 
-    def __init__(self, address: str, *, token: str | None, tls: Tls | None) -> None:
-        if token is not None and not _HEADER_VALUE.fullmatch(token := token.strip()):
-            raise InputError("a token is 1 to 4,096 printable ASCII characters, with no spaces")
-        self.address = address
+    def __init__(self, address: str | None, *, token: str | None, tls: Tls | bool | None) -> None:
+        self.address = address = _address(address)
+        token = _token(token)
+        if isinstance(tls, bool):
+            tls = Tls() if tls else None
+        elif not isinstance(tls, Tls | None):
+            raise wrong("tls", "True or a Tls, such as Tls(ca='ca.pem')", tls)
         self._metadata = (("authorization", f"Bearer {token}"),) if token else ()
         self._stubs: dict[Any, Any] = {}
         self._closed = False
@@ -125,9 +130,8 @@ class Connection:
         *,
         timeout_s: float | None,
         name: str = "",
-    ) -> Response:
-        response: Response = self._start(method.future, requests, timeout_s, name).result()
-        return response
+    ) -> Call[Response]:
+        return self._start(method.future, requests, timeout_s, name)
 
     def server_stream(
         self,
@@ -171,6 +175,34 @@ class Calls:
     _connection: Connection
 
 
+def _address(given: object) -> str:
+    """A bare port is on this machine. Other strings are gRPC's to read."""
+    if given is None:
+        given = os.environ.get("BITMEND_SERVER", "").strip() or DEFAULT_ADDRESS
+    match given:
+        case (str(host), int(port)):
+            return f"[{host}]:{port}" if ":" in host else f"{host or _LOOPBACK}:{port}"
+        case int() | str() if bare := re.fullmatch(r"\s*:?([0-9]{1,5})\s*", str(given)):
+            return f"{_LOOPBACK}:{bare[1]}"
+        case str() if given.strip() and not re.match(r"\s*(https?|grpcs?)://", given):
+            return given.strip()
+    raise wrong("address", f"HOST:PORT, such as '{DEFAULT_ADDRESS}'", given)
+
+
+def _token(given: object) -> str:
+    """Errors never show it."""
+    source = "a token"
+    if given is None:
+        source, given = "BITMEND_TOKEN", os.environ.get("BITMEND_TOKEN", "")
+    if not isinstance(given, str) or (
+        (token := given.strip()) and not _HEADER_VALUE.fullmatch(token)
+    ):
+        raise InputError(
+            f"{source} is a string of up to 4,096 printable ASCII characters, with no spaces"
+        )
+    return token
+
+
 def _timeout(timeout_s: float | None) -> float | None:
     if timeout_s is not None and math.isnan(timeout_s):
         raise InputError("timeout_s is not a number")
@@ -187,6 +219,9 @@ def _credentials(tls: Tls) -> grpc.ChannelCredentials:
     if (tls.certificate is None) != (tls.key is None):
         raise InputError("a client certificate and its key must be given together")
     files = (tls.ca, tls.key, tls.certificate)
+    for field, path in zip(("ca", "key", "certificate"), files, strict=True):
+        if not isinstance(path, str | os.PathLike | None) or "-----BEGIN" in str(path):
+            raise InputError(f"Tls's {field} takes the path of a PEM file")
     try:
         texts = [None if path is None else _read_pem(path) for path in files]
     except OSError as error:

@@ -1,5 +1,6 @@
 """What the SDK raises, and the one place where a gRPC status becomes that."""
 
+import re
 from collections.abc import Mapping
 from typing import Any
 
@@ -71,6 +72,27 @@ _ERRORS: dict[grpc.StatusCode, type[BitmendError]] = {
     grpc.StatusCode.DATA_LOSS: DataLossError,
 }
 
+# What gRPC says when it cannot reach a server, and what that means. The first match counts.
+_CAUSES = {
+    "connection refused": "nothing listens there; start one with `bitmend serve`",
+    "resolv|dns|address lookup": "the host's name is not known",
+    "wrong_version_number": "it does not use TLS; connect without",
+    "has expired|not yet valid": "its certificate has expired, or is not valid yet",
+    "certificate_verify_failed": (
+        "its certificate is not signed by a trusted authority; name that with --tls-ca or Tls(ca=)"
+    ),
+    "hostname verification|not in peer certificate": "its certificate is for another host name",
+    "http1|parsing http/2": "what listens there does not speak gRPC",
+    "handshake.*(tsi|ssl)|(tls|ssl) handshake": (
+        "the TLS handshake failed; check that it uses TLS, and accepts this client's certificate"
+    ),
+    "socket closed|reset by peer|broken pipe|end of tcp": (
+        "it closed the connection: it has stopped, or it wants TLS or another client certificate"
+    ),
+    "unreachable|no route": "there is no route to that host",
+    "timed out|timeout": "it does not answer",
+}
+
 
 def error_from(failure: Any, *, address: str) -> BitmendError:
     """The SDK's error for a failed call."""
@@ -79,9 +101,8 @@ def error_from(failure: Any, *, address: str) -> BitmendError:
     if metadata is None:
         # gRPC itself or a proxy is speaking, in words that do not say which server they mean.
         if code is grpc.StatusCode.UNAVAILABLE:
-            message = f"cannot reach a server at {address}: {message.rpartition('last error: ')[2]}"
-            if "Socket closed" in message or "andshake" in message:
-                message += "; if it is running, check that both ends agree on TLS and certificates"
+            metadata = {"grpc_details": message}
+            message = f"cannot reach a server at {address}: {_in_plain_words(message)}"
         elif code is grpc.StatusCode.INTERNAL and "RST_STREAM" in message:
             # How a proxy passes on the death of its server.
             return UnavailableError(f"the connection through {address} broke: {message}")
@@ -92,6 +113,12 @@ def error_from(failure: Any, *, address: str) -> BitmendError:
         else:
             message = f"the call to {address} ended with {code.name}: {message}"
     return _ERRORS.get(code, BitmendError)(message, metadata)
+
+
+def _in_plain_words(details: str) -> str:
+    details = details.rpartition("last error: ")[2]
+    causes = (words for signs, words in _CAUSES.items() if re.search(signs, details.lower()))
+    return next(causes, " ".join(details.split()))
 
 
 def _explanation(failure: Any) -> Mapping[str, str] | None:

@@ -4,10 +4,12 @@ from typing import Any
 
 from grpc_health.v1 import health_pb2, health_pb2_grpc
 
+from bitmend.client._arguments import reading_arguments
 from bitmend.client._async import AsyncCalls, asynchronous
 from bitmend.client._connection import Calls
 
 
+@reading_arguments
 class HealthCalls(Calls):
     def is_serving(self, *, timeout_s: float | None = None) -> bool:
         """False once the server has begun to shut down. Raises if it cannot be reached."""

@@ -6,8 +6,10 @@ from typing import Any, TypeVar
 import grpc
 from google.protobuf.duration_pb2 import Duration
 
+from bitmend.client._arguments import reading_arguments, wrong
 from bitmend.client._async import AsyncCalls, AsyncStream, asynchronous, streaming
-from bitmend.client._code_choice import code_choice
+from bitmend.client._batches import checked_bytes
+from bitmend.client._code_choice import CodeLike, code_choice
 from bitmend.client._connection import Calls
 from bitmend.client._errors import InputError, TransferError
 from bitmend.client._fields import countdown, duration
@@ -30,13 +32,14 @@ M = TypeVar("M")
 _CALL_BYTES = 1 << 20
 
 
+@reading_arguments
 class MemoryCalls(Calls):
     def create_memory(
         self,
         name: str,
-        size_bytes: int,
+        size_bytes: int | str,
         *,
-        code: str | None = None,
+        code: CodeLike | None = None,
         spare_pages: int | None = None,
         interleave: int | None = None,
         ecc_disabled: bool = False,
@@ -136,7 +139,7 @@ class MemoryCalls(Calls):
         A write that is refused changes nothing. One of over 1 MiB takes several calls, so a broken
         connection, or a word lost between those calls, can leave it done in part.
         """
-        view, time_left, corrected = memoryview(data).cast("B"), countdown(timeout_s), 0
+        view, time_left, corrected = checked_bytes("data", data), countdown(timeout_s), 0
         for start, stop in _cuts(address, len(view)):
             request = _message(
                 pb.WriteRequest,
@@ -149,10 +152,15 @@ class MemoryCalls(Calls):
         return corrected
 
     def inject_faults(
-        self, name: str, faults: Iterable[MemoryFault], *, timeout_s: float | None = None
+        self,
+        name: str,
+        faults: MemoryFault | Iterable[MemoryFault],
+        *,
+        timeout_s: float | None = None,
     ) -> int:
         """Apply all of the faults or none, and return the number of bits that changed."""
-        request = pb.InjectFaultsRequest(name=name, faults=map(_fault_message, faults))
+        each = faults if isinstance(faults, Iterable) and not isinstance(faults, str) else [faults]
+        request = pb.InjectFaultsRequest(name=name, faults=list(map(_fault_message, each)))
         return self._ask(self._memories.InjectFaults, request, name, timeout_s).bit_flips
 
     def scrub_memory(
@@ -240,22 +248,26 @@ def _message(kind: Callable[..., M], **fields: Any) -> M:
     """A message, or an error that names the field which cannot hold its value."""
     try:
         return kind(**fields)
-    except (ValueError, OverflowError):
+    except (TypeError, ValueError, OverflowError):
         for field, value in fields.items():
             try:
                 kind(**{field: value})
-            except (ValueError, OverflowError):
+            except (TypeError, ValueError, OverflowError):
                 raise InputError(f"{field} cannot be {value!r:.60}") from None
         raise
 
 
-def _fault_message(fault: MemoryFault) -> pb.MemoryFault:
+def _fault_message(fault: object) -> pb.MemoryFault:
+    if not isinstance(fault, MemoryFault):
+        raise wrong("faults", "a MemoryFault or a list of them", fault)
+    if fault.stuck_at not in (None, 0, 1):
+        raise wrong("stuck_at", "0, 1 or None", fault.stuck_at)
     if fault.extent not in ("word", "row", "column"):
         raise InputError(f"a fault's extent is 'word', 'row' or 'column', not {fault.extent!r}")
     return _message(
         pb.MemoryFault,
         address=fault.address,
-        bits=fault.bits,
+        bits=fault.bits if isinstance(fault.bits, Iterable) else [fault.bits],
         stuck_at=None if fault.stuck_at is None else int(fault.stuck_at),
         width=fault.width,
         extent=f"EXTENT_{fault.extent.upper()}",

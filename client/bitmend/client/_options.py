@@ -1,23 +1,26 @@
 """How messages are coded, damaged and delivered: the keywords that several calls share."""
 
-from typing import TypedDict, TypeVar
+from collections.abc import Sequence
+from typing import TypeAlias, TypedDict, TypeVar
 
-from bitmend.client._code_choice import code_choice
+from bitmend.client._arguments import wrong
+from bitmend.client._code_choice import CodeLike, code_choice
 from bitmend.client._fields import (
     duration,
     unsigned,
 )
 from bitmend.v1 import channel_pb2, faults_pb2, transport_pb2
 
+FaultsLike: TypeAlias = str | Sequence[str] | faults_pb2.FaultProfile
 Target = TypeVar("Target", transport_pb2.TransferOptions, channel_pb2.Channel)
 
 
 class TransferOptions(TypedDict, total=False):
     """The comments in `transport.proto` give the defaults and limits. None means the default."""
 
-    code: str | None
-    faults: str | faults_pb2.FaultProfile | None
-    reverse_faults: str | faults_pb2.FaultProfile | None
+    code: CodeLike | None
+    faults: FaultsLike | None
+    reverse_faults: FaultsLike | None
     reliable: bool
     mtu: int | None
     give_up_s: float | None
@@ -26,18 +29,13 @@ class TransferOptions(TypedDict, total=False):
 
 def fill_options(target: Target, options: TransferOptions) -> Target:
     if unknown := options.keys() - TransferOptions.__optional_keys__:
-        raise TypeError(f"unexpected keyword argument {min(unknown)!r}")
+        known = ", ".join(TransferOptions.__annotations__)
+        raise TypeError(f"unexpected keyword argument {min(unknown)!r}; the options are {known}")
     if (code := options.get("code")) is not None:
         target.code.CopyFrom(code_choice(code))
-    for field, faults in (
-        (target.faults, options.get("faults")),
-        (target.reverse_faults, options.get("reverse_faults")),
-    ):
-        if isinstance(faults, str):
-            field.text = faults
-        elif faults is not None:
-            field.profile.CopyFrom(faults)
-    target.reliable = options.get("reliable", False)
+    fill_faults(target.faults, "faults", options.get("faults"))
+    fill_faults(target.reverse_faults, "reverse_faults", options.get("reverse_faults"))
+    target.reliable = bool(options.get("reliable"))
     if (mtu := options.get("mtu")) is not None:
         target.mtu = unsigned("the MTU", mtu)
     if (max_events := options.get("max_events")) is not None:
@@ -45,3 +43,15 @@ def fill_options(target: Target, options: TransferOptions) -> Target:
     if (give_up_s := options.get("give_up_s")) is not None:
         target.give_up.CopyFrom(duration("the give-up time", give_up_s))
     return target
+
+
+def fill_faults(target: faults_pb2.Faults, argument: str, faults: FaultsLike | None) -> None:
+    """Several texts all apply. None leaves the field unset."""
+    if isinstance(faults, str):
+        target.text = faults
+    elif isinstance(faults, faults_pb2.FaultProfile):
+        target.profile.CopyFrom(faults)
+    elif isinstance(faults, list | tuple) and all(isinstance(each, str) for each in faults):
+        target.text = "\n".join(faults)
+    elif faults is not None:
+        raise wrong(argument, "a text such as 'loss 1%', a list of them or a FaultProfile", faults)

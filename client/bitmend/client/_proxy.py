@@ -3,12 +3,13 @@
 from collections.abc import Mapping
 from dataclasses import dataclass
 
+from bitmend.client._arguments import reading_arguments
 from bitmend.client._async import AsyncCalls, asynchronous
 from bitmend.client._channel_types import Channel
 from bitmend.client._connection import Calls
 from bitmend.client._fields import mirror
-from bitmend.client._options import fill_options
-from bitmend.v1 import faults_pb2, proxy_pb2, proxy_pb2_grpc, transport_pb2
+from bitmend.client._options import FaultsLike, fill_options
+from bitmend.v1 import proxy_pb2, proxy_pb2_grpc, transport_pb2
 
 
 @dataclass(frozen=True, slots=True, kw_only=True)
@@ -34,6 +35,7 @@ class Proxy:
     target_refusals: int
 
 
+@reading_arguments
 class ProxyCalls(Calls):
     @property
     def _proxy(self) -> proxy_pb2_grpc.ProxyServiceStub:
@@ -46,9 +48,9 @@ class ProxyCalls(Calls):
 
     def set_proxy_faults(
         self,
-        faults: str | faults_pb2.FaultProfile,
+        faults: FaultsLike,
         *,
-        reverse_faults: str | faults_pb2.FaultProfile | None = None,
+        reverse_faults: FaultsLike | None = None,
         timeout_s: float | None = None,
     ) -> Proxy:
         """Replace the faults, also under traffic. `faults` alone acts in both directions.

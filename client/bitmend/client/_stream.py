@@ -46,6 +46,19 @@ class Call(Generic[T]):
     def cancel(self) -> None:
         self._rpc.cancel()
 
+    def fail(self, error: BaseException) -> None:
+        """Cancel the call, and have whoever waits for it raise this."""
+        self._failure = error
+        self._begun.wait()
+        self.cancel()
+
+    @property
+    def is_active(self) -> bool:
+        return bool(self._rpc.is_active())
+
+    def when_over(self, function: Callable[[], None]) -> None:
+        self._rpc.add_done_callback(lambda _: function())
+
     def _guard(self, requests: Iterable[Any]) -> Iterator[Any]:
         """grpcio draws requests on its own thread, where it would log an error and drop it."""
         try:
@@ -53,9 +66,7 @@ class Call(Generic[T]):
         except GeneratorExit:
             raise
         except BaseException as error:
-            self._failure = error
-            self._begun.wait()
-            self.cancel()
+            self.fail(error)
 
 
 class Stream(Generic[T]):

@@ -1,17 +1,20 @@
 """Messages through a private link and back, and frames that the caller carries itself."""
 
-from collections.abc import Iterable, Iterator
+from collections.abc import Callable, Iterable, Iterator
 from typing import Unpack
 
+from bitmend.client._arguments import reading_arguments, wrong
 from bitmend.client._async import AsyncCalls, AsyncStream, asynchronous, streaming
-from bitmend.client._batches import batches_of, checked_payload
-from bitmend.client._code_choice import code_choice
+from bitmend.client._batches import batches_of, checked_bytes, checked_payload
+from bitmend.client._code_choice import CodeLike, code_choice
 from bitmend.client._connection import Calls
 from bitmend.client._errors import StateError, TransferError
 from bitmend.client._fields import (
     unsigned,
 )
+from bitmend.client._file_sources import bytes_left
 from bitmend.client._options import TransferOptions, fill_options
+from bitmend.client._progress import Cause, ProgressCallback, Reporter
 from bitmend.client._reports import Delivery, Report, report_from
 from bitmend.client._stream import Call, Stream
 from bitmend.v1 import codec_pb2, codec_pb2_grpc, transport_pb2, transport_pb2_grpc
@@ -20,9 +23,18 @@ from bitmend.v1 import codec_pb2, codec_pb2_grpc, transport_pb2, transport_pb2_g
 class Exchange(Stream[Delivery]):
     """A delivery for each message, in the order sent."""
 
-    def __init__(self, call: Call[transport_pb2.ExchangeResponse]) -> None:
+    def __init__(
+        self,
+        call: Call[transport_pb2.ExchangeResponse],
+        progress: ProgressCallback | None = None,
+        *,
+        handed_bytes: Callable[[], int] = int,
+        total_bytes: int | None = None,
+    ) -> None:
         self._summary: Report | None = None
-        super().__init__(call, self._read(call))
+        self._handed_bytes, self._carried_bytes, self._delivered_bytes = handed_bytes, 0, 0
+        reporter = Reporter(progress, call, self._measure, total_bytes=total_bytes)
+        super().__init__(call, self._read(call, reporter))
 
     @property
     def summary(self) -> Report:
@@ -31,13 +43,25 @@ class Exchange(Stream[Delivery]):
             raise StateError("the summary comes after the last delivery")
         return self._summary
 
-    def _read(self, call: Call[transport_pb2.ExchangeResponse]) -> Iterator[Iterable[Delivery]]:
-        for response in call:
-            if response.HasField("summary"):
-                self._summary = report_from(response.summary)
-            yield map(Delivery, response.deliveries)
-        if self._summary is None:
-            raise TransferError("the server ended the exchange without its summary")
+    def _read(
+        self, call: Call[transport_pb2.ExchangeResponse], reporter: Reporter
+    ) -> Iterator[Iterable[Delivery]]:
+        with reporter:
+            for response in call:
+                if response.HasField("summary"):
+                    self._summary = report_from(response.summary)
+                deliveries = list(map(Delivery, response.deliveries))
+                self._carried_bytes = max(self._carried_bytes, response.carried_bytes)
+                self._delivered_bytes += sum(len(each.salvage()) for each in deliveries)
+                yield deliveries
+            if self._summary is None:
+                raise TransferError("the server ended the exchange without its summary")
+            reporter.finish(self._summary.payload_bytes)
+
+    def _measure(self) -> tuple[int, Cause]:
+        handed_bytes = self._handed_bytes()
+        done = min(max(self._carried_bytes, self._delivered_bytes), handed_bytes)
+        return done, "input" if self._delivered_bytes == handed_bytes else "link"
 
 
 class AsyncExchange(AsyncStream[Delivery]):
@@ -49,6 +73,7 @@ class AsyncExchange(AsyncStream[Delivery]):
         return stream.summary
 
 
+@reading_arguments
 class TransportCalls(Calls):
     def transmit(
         self, payload: bytes, *, timeout_s: float | None = None, **options: Unpack[TransferOptions]
@@ -63,31 +88,34 @@ class TransportCalls(Calls):
 
     def exchange(
         self,
-        payloads: Iterable[bytes],
+        payloads: Iterable[bytes] | bytes,
         *,
+        progress: ProgressCallback | None = None,
         timeout_s: float | None = None,
         **options: Unpack[TransferOptions],
     ) -> Exchange:
         """Carry any number of messages through one link. `payloads` is drawn on another thread."""
         stub = self._connection.stub(transport_pb2_grpc.TransportServiceStub)
-        first, batches = transport_pb2.ExchangeRequest(), batches_of(payloads)
+        first = transport_pb2.ExchangeRequest(report_progress=progress is not None)
+        batches, total_bytes, handed_bytes = batches_of(payloads), bytes_left(payloads), 0
         fill_options(first.options, options)
 
         def requests() -> Iterator[transport_pb2.ExchangeRequest]:
+            nonlocal handed_bytes
             yield first
             for batch in batches:
+                handed_bytes += sum(map(len, batch))
                 yield transport_pb2.ExchangeRequest(payloads=batch)
             yield transport_pb2.ExchangeRequest(end=True)
 
-        return Exchange(
-            self._connection.bidirectional(stub.Exchange, requests(), timeout_s=timeout_s)
-        )
+        call = self._connection.bidirectional(stub.Exchange, requests(), timeout_s=timeout_s)
+        return Exchange(call, progress, handed_bytes=lambda: handed_bytes, total_bytes=total_bytes)
 
     def encode(
         self,
         payload: bytes,
         *,
-        code: str | None = None,
+        code: CodeLike | None = None,
         mtu: int | None = None,
         timeout_s: float | None = None,
     ) -> list[bytes]:
@@ -104,14 +132,16 @@ class TransportCalls(Calls):
         self,
         frames: Iterable[bytes],
         *,
-        code: str | None = None,
+        code: CodeLike | None = None,
         max_events: int | None = None,
         timeout_s: float | None = None,
     ) -> Delivery:
         """The payload of `encode`'s frames, which may be damaged, missing, repeated or shuffled."""
         stub = self._connection.stub(codec_pb2_grpc.CodecServiceStub)
+        if isinstance(frames, str | bytes | bytearray) or not isinstance(frames, Iterable):
+            raise wrong("frames", "a list of frames, as encode gives it", frames)
         request = codec_pb2.DecodeRequest(
-            frames=map(checked_payload, frames),
+            frames=[checked_bytes("each of frames", frame).tobytes() for frame in frames],
             code=code_choice(code),
             max_events=None if max_events is None else unsigned("max_events", max_events),
         )

@@ -13,6 +13,7 @@ from bitmend._base.units import format_size, parse_duration
 from bitmend.cli._connect import ServerOption, connect
 from bitmend.cli._output import JsonOption, console, print_json
 from bitmend.cli.transfer import _options as flags
+from bitmend.cli.transfer._events import watch_events
 from bitmend.cli.transfer._views import blocks_line, faults_line, frames_line, table
 from bitmend.client import Channel
 
@@ -68,14 +69,17 @@ def show(name: flags.ChannelName, server: ServerOption = None, as_json: JsonOpti
 @app.command("set-faults")
 def set_faults(
     name: flags.ChannelName,
-    faults: Annotated[str, typer.Argument(metavar="SPEC", help="The new faults; '' for none.")],
+    words: Annotated[
+        list[str],
+        typer.Argument(metavar="SPEC", help="The new faults, as in loss 1%; '' for none."),
+    ],
     reverse_faults: flags.ReverseFaults = None,
     server: ServerOption = None,
     as_json: JsonOption = False,
 ) -> None:
     """Replace a channel's faults, also under traffic."""
     with connect(server) as client:
-        channel = client.set_channel_faults(name, faults, reverse_faults=reverse_faults)
+        channel = client.set_channel_faults(name, " ".join(words), reverse_faults=reverse_faults)
     _print(channel, as_json, counters=False)
 
 
@@ -86,11 +90,18 @@ def watch(
     updates: Annotated[
         int | None, typer.Option("--count", min=1, max=10**9, metavar="N", help="Stop after N.")
     ] = None,
+    events: Annotated[
+        bool, typer.Option("--events", help="List the blocks that are not clean, as they arrive.")
+    ] = False,
     server: ServerOption = None,
     as_json: JsonOption = False,
 ) -> None:
-    """Show a channel's counters live, until Ctrl-C."""
+    """Show a channel's counters live, or its damaged blocks, until Ctrl-C. It consumes nothing."""
     out, interval_s = console(), parse_duration(interval)
+    if events:
+        with connect(server) as client:
+            watch_events(client, name, count=updates, as_json=as_json)
+        return
     with (
         connect(server) as client,
         client.watch_channel(name, interval_s=interval_s) as stream,
@@ -170,7 +181,9 @@ def _counter_rows(channel: Channel) -> dict[str, str]:
             f"{format_size(channel.buffer_bytes or 0)}, "
             f"{'a' if channel.has_consumer else 'no'} consumer"
         )
-        rows["blocks"] = blocks_line(channel.blocks)
+        rows["blocks"] = blocks_line(
+            channel.blocks, is_intact=not (done.uncorrectable or done.lost)
+        )
     rows["frames"] = frames_line(channel.frames)
     for name, link in (("link", channel.forward_link), ("link back", channel.reverse_link)):
         if link:

@@ -11,9 +11,11 @@ from bitmend._base.datagrams import Datagrams
 from bitmend._base.text import counted
 from bitmend.cli._connect import ServerOption, connect
 from bitmend.cli._output import JsonOption, console, print_json
+from bitmend.cli.transfer._map import BlockMap
 from bitmend.cli.transfer._views import frames_line, headline
-from bitmend.client import BlockStatus, Client, Delivery, Report
-from bitmend.frames import HEADER_BYTES
+from bitmend.client import Client, Delivery
+from bitmend.codes import DEFAULT_CODE, get_code
+from bitmend.frames import HEADER_BYTES, FrameCodec
 from bitmend.link import Link, parse_faults
 
 app = typer.Typer()
@@ -27,13 +29,8 @@ _LINES = (
 )
 _TEXT = "".join(_LINES).encode()
 # Small frames, so that a few lines make several. Each has 16 blocks: 124 bytes and a CRC.
-_MTU, _FRAME_BYTES, _FRAME_BLOCKS = 192, 124, 16
+_MTU, _FRAME_BYTES = 192, 124
 _NOISY, _BAD = "ber 1e-3", "ber 6e-3"
-_MARKS = {
-    BlockStatus.CLEAN: (".", "dim"),
-    BlockStatus.CORRECTED: ("c", "green"),
-    BlockStatus.UNCORRECTABLE: ("X", "bold red"),
-}
 
 
 @app.command()
@@ -67,7 +64,7 @@ def demo(
     _print_text(out, reliable.salvage())
     out.print(Text("   ") + headline(reliable.report), soft_wrap=True)
     out.print(f"   {frames_line(reliable.report.frames)}\n", soft_wrap=True)
-    out.print("Now a file of your own: bitmend transmit FILE --faults 'ber 1e-4' -o OUT")
+    out.print("Now a file of your own: bitmend transmit FILE --faults 'ber 1e-4' --map")
 
 
 def _unprotected(client: Client, faults: str) -> bytes:
@@ -102,21 +99,9 @@ def _print_text(out: Console, text: bytes) -> None:
 def _print_delivery(out: Console, delivery: Delivery) -> None:
     report = delivery.report
     _print_text(out, delivery.salvage())
-    out.print("\n   blocks: . clean   c corrected   X uncorrectable", style="dim")
-    for frame, start in enumerate(range(0, len(_TEXT), _FRAME_BYTES)):
-        out.print(_map_row(report, frame, start), soft_wrap=True)
-    out.print(Text("   ") + headline(report) + "\n", soft_wrap=True)
-
-
-def _map_row(report: Report, frame: int, start: int) -> Text:
-    size = min(_FRAME_BYTES, len(_TEXT) - start)
-    found = {event.block: event.status for event in report.events if event.frame == frame}
-    is_damaged = any(r.offset <= start < r.offset + r.length for r in report.damaged_ranges)
-    row = Text(f"   frame {frame}  ")
-    if is_damaged and not found:
-        return row.append("lost: its header could not be read", "bold red")
-    for block in range(_FRAME_BLOCKS):
-        mark, style = _MARKS[found.get(block, BlockStatus.CLEAN)]
-        row.append(mark + " ", style)
-    row.append(f" bytes {start}-{start + size - 1}".ljust(16))
-    return row.append("CRC failed", "bold red") if is_damaged else row.append("CRC good", "green")
+    block_map = BlockMap(FrameCodec(get_code(DEFAULT_CODE), mtu=_MTU))
+    block_map.add(report)
+    out.print()
+    for line in [*block_map.lines(width=77, rows=len(_LINES)), headline(report)]:
+        out.print(Text("   ") + line, soft_wrap=True)
+    out.print()

@@ -1,25 +1,26 @@
 """`bitmend receive`: files out of a channel."""
 
+import codecs
 import os
-from collections.abc import Callable, Iterator
-from contextlib import ExitStack, closing, contextmanager
+from collections.abc import Iterator
+from contextlib import contextmanager
 from dataclasses import asdict
-from typing import Annotated
+from functools import partial
+from typing import Annotated, Any, BinaryIO
 
 import typer
 from rich.text import Text
 
-from bitmend._base.errors import DataLossError, StateError
-from bitmend._base.text import parse_name
+from bitmend._base.text import parse_name, printable
 from bitmend._base.units import format_size
 from bitmend.cli._connect import ServerOption, connect
 from bitmend.cli._exit import DAMAGED
 from bitmend.cli._files import is_stdout, open_output
 from bitmend.cli._output import JsonOption, console, print_json
 from bitmend.cli.transfer import _options as flags
-from bitmend.cli.transfer._receive_sinks import FileSink, StreamSink
-from bitmend.cli.transfer._views import headline, progress_bar, report_rows, table
-from bitmend.client import FileEnd, Inbox, Message
+from bitmend.cli.transfer._progress import ProgressBar
+from bitmend.cli.transfer._views import headline, report_rows, table
+from bitmend.client import Message, ReceivedFile, StateError
 
 app = typer.Typer()
 
@@ -45,99 +46,91 @@ def receive(
     file goes to standard output, or with --json nowhere.
     """
     name = parse_name(name, kind="channel")
-    if output is None and not as_json:
-        output = "-"
+    if output is None:
+        output = os.devnull if as_json else "-"
     to_stdout = is_stdout(output)
 
-    def show(message: Message) -> None:
-        advance(len(message.salvage()))
-        if as_json:
-            place = {"type": "message", "file": message.file, "offset": message.offset}
-            print_json(place | asdict(message.report), stderr=to_stdout)
+    def print_message(message: Message) -> None:
+        place = {"type": "message", "file": message.file, "offset": message.offset}
+        print_json(place | asdict(message.report), stderr=to_stdout)
 
-    with (
-        _open_sink(output, name, follow) as sink,
-        connect(server) as client,
-        client.receive(name, auto_acknowledge=False) as inbox,
-    ):
-        takes_rest = rest or (follow and not isinstance(sink, FileSink))
-        while True:
-            with progress_bar(None, wanted=not (to_stdout or as_json)) as advance:
-                end, skipped_bytes = _take_file(inbox, sink, show, takes_rest=takes_rest)
-            is_sound = sink.holds(end.crc32c)
-            suffix = ".damaged" if not is_sound else "" if end.complete else ".incomplete"
-            path = sink.publish(suffix=suffix)
-            inbox.acknowledge()
-            sink.forget()
-            if not is_sound:
-                raise DataLossError(
-                    f"what an earlier run stored has changed on disk since; the result is in {path}"
-                )
-            if as_json:
-                facts = {"type": "summary", "file": end.file, "complete": end.complete}
-                facts |= {"skipped_bytes": skipped_bytes, "path": path}
-                print_json(facts | asdict(end.report), stderr=to_stdout)
-            else:
-                _print_end(end, skipped_bytes, path, stderr=to_stdout)
-            if not follow:
-                break
-    if not end.report.intact:
+    bar = ProgressBar(wanted=not (to_stdout or as_json))
+    report = partial(_print_summary if as_json else _print_end, stderr=to_stdout)
+    with _open_target(output) as to, connect(server) as client, _explaining_a_missing_start():
+        options: dict[str, Any] = {
+            "rest": rest or (follow and not isinstance(to, str)),
+            "salvage": True,
+            "on_message": print_message if as_json else None,
+            "progress": bar.callback,
+        }
+        if follow:
+            with client.receive_files(name, to, **options) as files:
+                while True:
+                    with bar:
+                        file = next(files)
+                    report(file)
+        with bar:
+            file = client.receive_file(name, to, **options)
+    report(file)
+    if not file.report.intact:
         raise typer.Exit(DAMAGED)
 
 
 @contextmanager
-def _open_sink(output: str | None, channel: str, follow: bool) -> Iterator[StreamSink]:
-    with ExitStack() as stack:
-        if output is None:
-            yield StreamSink(None)
-        elif is_stdout(output) or (os.path.exists(output) and not os.path.isfile(output)):
-            yield StreamSink(stack.enter_context(open_output(output)))
-        else:
-            yield stack.enter_context(
-                closing(FileSink(output, channel=channel, keep_earlier=follow))
-            )
-
-
-def _take_file(
-    inbox: Inbox, sink: StreamSink, show: Callable[[Message], None], *, takes_rest: bool
-) -> tuple[FileEnd, int]:
-    """Write a file up to its end, which stays unacknowledged. Also counts the bytes skipped."""
-    item, skipped_bytes = next(inbox), 0
-    key = f"{inbox.channel_uid}-{item.file}"
-    if not sink.begin(key, item.offset):
-        if not takes_rest:
-            raise StateError(
-                f"cannot give the whole file: an earlier consumer took its first {item.offset} "
-                "bytes.\nRun again with that consumer's -o to go on, or with --rest for the rest "
-                "alone. Nothing was taken."
-            )
-        skipped_bytes = item.offset
-        sink.begin(f"{key}-rest", 0)
-    while isinstance(item, Message):
-        sink.write(item.salvage())
-        show(item)
-        if not inbox.buffered:
-            sink.secure()
-            inbox.acknowledge()
-        item = next(inbox)
-    sink.secure()
-    return item, skipped_bytes
-
-
-def _print_end(end: FileEnd, skipped_bytes: int, path: str | None, *, stderr: bool) -> None:
-    out, notes = console(stderr=stderr), {}
-    if skipped_bytes:
-        notes["missing"] = f"the first {skipped_bytes:,} bytes, which an earlier consumer took"
-    if path:
-        notes["file"] = path
-    if not end.complete:
-        title = Text(
-            f"incomplete: the sender was cut off after {format_size(end.offset)}", "bold red"
-        )
-    elif skipped_bytes:
-        title = Text(f"the last {end.offset - skipped_bytes:,} bytes of a file that arrived ")
-        title += end.report.outcome
+def _open_target(output: str) -> Iterator[Any]:
+    """A path is left to the SDK, which can resume it. A stream may be a terminal."""
+    if is_stdout(output) or (os.path.exists(output) and not os.path.isfile(output)):
+        with open_output(output) as stream:
+            yield _Terminal(stream) if stream.isatty() else stream
     else:
-        title = headline(end.report)
+        yield output
+
+
+class _Terminal:
+    """Spells out control characters, so that a sender cannot give orders to the terminal."""
+
+    def __init__(self, stream: BinaryIO) -> None:
+        self._stream, self.flush = stream, stream.flush
+        self._text = codecs.getincrementaldecoder("utf-8")("backslashreplace")
+
+    def write(self, payload: bytes) -> None:
+        lines = self._text.decode(payload).replace("\r\n", "\n").expandtabs().split("\n")
+        self._stream.write("\n".join(map(printable, lines)).encode())
+
+
+@contextmanager
+def _explaining_a_missing_start() -> Iterator[None]:
+    try:
+        yield
+    except StateError as error:
+        if "skipped_bytes" not in error.metadata:
+            raise
+        raise StateError(
+            "cannot give the whole file: an earlier consumer took its first "
+            f"{error.metadata['skipped_bytes']} bytes.\nRun again with that consumer's -o "
+            "to go on, or with --rest for the rest alone. Nothing was taken."
+        ) from None
+
+
+def _print_summary(file: ReceivedFile, *, stderr: bool) -> None:
+    facts: dict[str, object] = {"type": "summary", "file": file.file, "complete": file.complete}
+    facts |= {"skipped_bytes": file.skipped_bytes, "path": file.path and str(file.path)}
+    print_json(facts | asdict(file.report), stderr=stderr)
+
+
+def _print_end(file: ReceivedFile, *, stderr: bool) -> None:
+    out, report, notes = console(stderr=stderr), file.report, {}
+    if file.skipped_bytes:
+        notes["missing"] = f"the first {file.skipped_bytes:,} bytes, which an earlier consumer took"
+    if file.path:
+        notes["file"] = str(file.path)
+    if not file.complete:
+        size = format_size(report.payload_bytes)
+        title = Text(f"incomplete: the sender was cut off after {size}", "bold red")
+    elif file.skipped_bytes:
+        kept_bytes = report.payload_bytes - file.skipped_bytes
+        title = Text(f"the last {kept_bytes:,} bytes of a file that arrived {report.outcome.value}")
+    else:
+        title = headline(report)
     out.print(title, soft_wrap=True)
-    out.print(table(report_rows(end.report) | notes), soft_wrap=True)
+    out.print(table(report_rows(report) | notes), soft_wrap=True)

@@ -1,21 +1,19 @@
 """`bitmend send`: a file into a channel."""
 
-import threading
-from collections.abc import Iterator
-from concurrent.futures import FIRST_COMPLETED, Future, ThreadPoolExecutor, wait
 from dataclasses import asdict
-from typing import Any
 
 import typer
 from rich.text import Text
 
-from bitmend._base.units import MIB, format_size
+from bitmend._base.text import parse_name
+from bitmend._base.units import format_size
 from bitmend.cli._connect import ServerOption, connect
 from bitmend.cli._exit import DAMAGED
-from bitmend.cli._files import open_input, size_of
+from bitmend.cli._files import open_input
 from bitmend.cli._output import JsonOption, console, print_json
 from bitmend.cli.transfer import _options as flags
-from bitmend.cli.transfer._views import frames_line, print_report, progress_bar, sender_rows, table
+from bitmend.cli.transfer._progress import ProgressBar, waiting_notes
+from bitmend.cli.transfer._views import frames_line, print_report, sender_rows, table
 
 app = typer.Typer()
 
@@ -33,27 +31,12 @@ def send(
     each write goes out as it comes.
     """
     with (
-        ThreadPoolExecutor(1) as pool,
         open_input(file) as source,
         connect(server) as client,
-        progress_bar(size_of(source), wanted=not source.isatty()) as advance,
+        ProgressBar(wanted=not source.isatty()) as bar,
     ):
-        at_end: Future[Any] = Future()
-        uninterrupted = threading.Event()
-
-        def messages() -> Iterator[bytes]:
-            while message := source.read(MIB):
-                yield message
-                advance(len(message))
-            at_end.set_result(None)
-            uninterrupted.wait()
-
-        # Ctrl-C on a pipeline also ends the input, which must not pass for the end of the file.
-        # Signals reach the main thread, so that has the last word.
-        sending = pool.submit(client.send, name, messages())
-        wait((sending, at_end), return_when=FIRST_COMPLETED)
-        uninterrupted.set()
-        summary = sending.result()
+        progress = bar.callback or waiting_notes(parse_name(name, kind="channel"))
+        summary = client.send_file(name, source, progress=progress)
 
     if as_json:
         fields = asdict(summary)

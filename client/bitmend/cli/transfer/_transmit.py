@@ -1,19 +1,25 @@
 """`bitmend transmit`: a file through a private link and back."""
 
-from collections.abc import Iterator
 from contextlib import ExitStack
 from dataclasses import asdict
-from typing import Annotated, Any, BinaryIO
+from typing import TYPE_CHECKING, Annotated, Any
 
 import typer
 
-from bitmend._base.units import MIB
 from bitmend.cli._connect import ServerOption, connect
 from bitmend.cli._exit import DAMAGED
 from bitmend.cli._files import is_stdout, open_input, open_output, size_of
 from bitmend.cli._output import JsonOption, console, print_json
 from bitmend.cli.transfer import _options as flags
-from bitmend.cli.transfer._views import print_report, progress_bar
+from bitmend.cli.transfer._pieces import messages_of
+from bitmend.cli.transfer._progress import ProgressBar
+from bitmend.cli.transfer._views import print_report
+
+if TYPE_CHECKING:
+    from bitmend.cli.transfer._map import BlockMap
+
+_MOST_EVENTS = 50_000
+_LINES_BESIDE_MAP = 11  # its legend, the report and the prompt
 
 app = typer.Typer()
 
@@ -32,8 +38,11 @@ def transmit(
     mtu: flags.Mtu = None,
     give_up: flags.GiveUp = None,
     max_events: Annotated[
-        int, typer.Option(min=0, max=50_000, metavar="N", help="Blocks to list in --json.")
+        int, typer.Option(min=0, max=_MOST_EVENTS, metavar="N", help="Blocks to list in --json.")
     ] = 1000,
+    show_map: Annotated[
+        bool, typer.Option("--map", help="Draw which blocks were corrected, and which were not.")
+    ] = False,
     server: ServerOption = None,
     as_json: JsonOption = False,
 ) -> None:
@@ -43,26 +52,39 @@ def transmit(
     full length, and the exit status is 3.
     """
     options = flags.transfer_options(code, faults, reverse_faults, reliable, mtu, give_up)
-    options["max_events"] = max_events if as_json else 0
+    options["max_events"] = _MOST_EVENTS if show_map else max_events if as_json else 0
     events: list[dict[str, Any]] = []
+    block_map = _new_map(code, mtu) if show_map else None
     with ExitStack() as stack:
         source = stack.enter_context(open_input(file))
         out = (
             stack.enter_context(open_output(output, source=source)) if output is not None else None
         )
+        total_bytes = size_of(source)
+        # Someone may be waiting for each line, unless it comes from a file or goes into one.
+        is_live = total_bytes is None and (is_stdout(output) or bool(out and size_of(out) is None))
         client = stack.enter_context(connect(server, embed=True))
-        advance = stack.enter_context(progress_bar(size_of(source)))
-        exchange = stack.enter_context(client.exchange(_messages(source), **options))
+        shares_terminal = source.isatty() or bool(out and out.isatty())
+        bar = stack.enter_context(ProgressBar(wanted=not shares_terminal, total_bytes=total_bytes))
+        messages = messages_of(source, prompt=is_live)
+        exchange = stack.enter_context(client.exchange(messages, progress=bar.callback, **options))
         for index, delivery in enumerate(exchange):
-            payload = delivery.salvage()
             if out:
-                out.write(payload)
+                out.write(delivery.salvage())
+                out.flush()
             if as_json and len(events) < max_events:
                 wanted = delivery.report.events[: max_events - len(events)]
                 events += [{"message": index, **asdict(event)} for event in wanted]
-            advance(len(payload))
+            if block_map:
+                block_map.add(delivery.report)
         report = exchange.summary
 
+    if block_map:
+        screen = console(stderr=is_stdout(output) or as_json)
+        rows = max(screen.height - _LINES_BESIDE_MAP, 4)
+        for line in block_map.lines(width=screen.width, rows=rows):
+            screen.print(line, soft_wrap=True)
+        screen.print()
     if as_json:
         truncated = len(events) < report.blocks.corrected + report.blocks.uncorrectable
         fields = asdict(report) | {"events": events, "events_truncated": truncated}
@@ -73,17 +95,12 @@ def transmit(
         raise typer.Exit(DAMAGED)
 
 
-def _messages(source: BinaryIO) -> Iterator[bytes]:
-    """Whole mebibytes, however a pipe delivers them, so that a seed always does the same damage."""
-    is_first = True
-    while True:
-        parts, missing = [], MIB
-        while missing and (part := source.read(missing)):
-            parts.append(part)
-            missing -= len(part)
-        # An empty file is one empty message, which can be lost like any other.
-        if parts or is_first:
-            yield b"".join(parts)
-        if missing:
-            return
-        is_first = False
+def _new_map(code: str | None, mtu: int | None) -> "BlockMap":
+    # Imported here because they bring NumPy, which a call to another server can do without.
+    from bitmend.cli._code_names import load_code
+    from bitmend.cli.transfer._map import BlockMap
+    from bitmend.codes import DEFAULT_CODE
+    from bitmend.frames import DEFAULT_MTU, FrameCodec
+
+    mtu = DEFAULT_MTU if mtu is None else mtu
+    return BlockMap(FrameCodec(load_code(code or DEFAULT_CODE), mtu=mtu))

@@ -1,15 +1,10 @@
-"""Transfers as people read them: a progress bar while one runs, and a report at its end."""
-
-import sys
-from collections.abc import Callable, Iterator
-from contextlib import contextmanager
+"""The report at the end of a transfer, as people read it."""
 
 from rich.console import Console
 from rich.text import Text
 
 from bitmend._base.text import counted, printable
 from bitmend._base.units import format_size
-from bitmend.cli._output import console
 from bitmend.client import Outcome, Report
 
 _STYLES = {
@@ -19,29 +14,6 @@ _STYLES = {
     Outcome.LOST: "bold red",
 }
 _RANGES_SHOWN = 3
-
-
-@contextmanager
-def progress_bar(
-    total_bytes: int | None, *, wanted: bool = True
-) -> Iterator[Callable[[int], None]]:
-    """Gives a function that counts bytes. The bar is only for a terminal, and leaves no trace."""
-    if not (wanted and sys.stderr.isatty()):
-        yield lambda _: None
-        return
-    from rich import progress
-
-    with progress.Progress(
-        progress.BarColumn(),
-        progress.DownloadColumn(binary_units=True),
-        progress.TransferSpeedColumn(),
-        progress.TimeRemainingColumn(),
-        console=console(stderr=True),
-        transient=True,
-        redirect_stdout=False,
-    ) as bar:
-        task = bar.add_task("", total=total_bytes)
-        yield lambda size_bytes: bar.advance(task, size_bytes)
 
 
 def headline(report: Report) -> Text:
@@ -55,10 +27,11 @@ def headline(report: Report) -> Text:
     return Text.assemble((report.outcome.value, _STYLES[report.outcome]), f": {detail}")
 
 
-def blocks_line(blocks: Report.Blocks) -> str:
+def blocks_line(blocks: Report.Blocks, *, is_intact: bool) -> str:
+    note = " (in copies that were then replaced)" if is_intact and blocks.uncorrectable else ""
     return (
         f"{blocks.total:,}: {blocks.clean:,} clean, {blocks.corrected:,} corrected, "
-        f"{blocks.uncorrectable:,} uncorrectable"
+        f"{blocks.uncorrectable:,} uncorrectable{note}"
     )
 
 
@@ -92,7 +65,10 @@ def sender_rows(
 
 
 def report_rows(report: Report) -> dict[str, str]:
-    rows = {"blocks": blocks_line(report.blocks), "frames": frames_line(report.frames)}
+    rows = {
+        "blocks": blocks_line(report.blocks, is_intact=report.intact),
+        "frames": frames_line(report.frames),
+    }
     if report.injected and report.wire_bytes is not None:
         rows |= sender_rows(report.payload_bytes, report.wire_bytes, report.injected, report.seed)
     if ranges := report.damaged_ranges:

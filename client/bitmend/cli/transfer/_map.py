@@ -1,0 +1,168 @@
+"""A file's blocks as a picture: a row for each frame, or for a larger file a mark for several."""
+
+import enum
+from collections.abc import Iterator, Sequence
+from typing import NamedTuple
+
+from rich.text import Text
+
+from bitmend._base.text import counted
+from bitmend.client import BlockStatus, Report
+from bitmend.frames import HEADER_BYTES, FrameCodec
+
+_MAX_ROWS = 100
+_MAX_CELLS = 1 << 16  # then neighbours merge, so that a file of any size takes the same memory
+
+
+class Mark(enum.IntEnum):
+    """A mark that stands for several blocks shows the highest."""
+
+    CLEAN = 0
+    UNLISTED = 1
+    CORRECTED = 2
+    REPLACED = 3
+    UNCORRECTABLE = 4
+    LOST = 5
+
+
+_LOOKS = {
+    Mark.CLEAN: (".", "dim", "clean"),
+    Mark.CORRECTED: ("c", "green", "corrected"),
+    Mark.UNCORRECTABLE: ("X", "bold red", "uncorrectable"),
+    Mark.REPLACED: ("x", "yellow", "in a replaced copy"),
+    Mark.LOST: ("_", "bold red", "lost"),
+    Mark.UNLISTED: ("?", "yellow", "too many to list"),
+}
+_ALWAYS_EXPLAINED = {Mark.CLEAN, Mark.CORRECTED, Mark.UNCORRECTABLE}
+
+
+class _Frame(NamedTuple):
+    offset: int
+    size_bytes: int
+    marks: list[Mark]
+    is_damaged: bool
+
+
+class BlockMap:
+    """Built from the reports of a file's messages, in order."""
+
+    def __init__(self, codec: FrameCodec) -> None:
+        self._codec = codec
+        self._first_frames: list[_Frame] = []
+        self._frames = self._size_bytes = 0
+        # Each cell is the worst mark of `_frames_in_cell` frames, and has the first one's offset.
+        self._cells: list[Mark] = []
+        self._offsets: list[int] = []
+        self._frames_in_cell = 1
+
+    def add(self, report: Report) -> None:
+        capacity = self._codec.capacity
+        listed: dict[int, list[Report.Event]] = {}
+        for event in report.events:
+            listed.setdefault(event.frame, []).append(event)
+        damaged = {
+            frame
+            for each in report.damaged_ranges
+            for frame in range(each.offset // capacity, -(-(each.offset + each.length) // capacity))
+        }
+        if not (report.intact or report.payload_bytes):
+            damaged = {0}
+        for frame, start in enumerate(range(0, report.payload_bytes or 1, capacity)):
+            events, is_damaged = listed.get(frame, []), frame in damaged
+            ground, marks = _marks(events, is_damaged, is_listed=not report.events_truncated)
+            offset = self._size_bytes + start
+            if self._frames < _MAX_ROWS:
+                size = min(capacity, report.payload_bytes - start)
+                row = [marks.get(block, ground) for block in range(self._blocks_in(size))]
+                self._first_frames.append(_Frame(offset, size, row, is_damaged))
+            floor = Mark.UNCORRECTABLE if is_damaged else Mark.CLEAN
+            self._add_frame(max(ground, floor, *marks.values()), offset)
+        self._size_bytes += report.payload_bytes
+
+    def lines(self, *, width: int, rows: int) -> list[Text]:
+        """A legend, and up to `rows` rows of that width."""
+        rows = min(rows, _MAX_ROWS)
+        draw = self._frame_rows if self._frames <= rows else self._file_rows
+        scale, lines, marks = draw(width, rows)
+        used = _ALWAYS_EXPLAINED | marks
+        legend = [f"{sign} {words}" for mark, (sign, _, words) in _LOOKS.items() if mark in used]
+        heading = ["blocks: " + "   ".join(legend)] + [f"each mark is {scale}"] * bool(scale)
+        return [Text(line, "dim") for line in heading] + lines
+
+    def _blocks_in(self, size_bytes: int) -> int:
+        return 8 * (self._codec.wire_size(size_bytes) - HEADER_BYTES) // self._codec.code.n
+
+    def _add_frame(self, mark: Mark, offset: int) -> None:
+        if self._frames % self._frames_in_cell:
+            self._cells[-1] = max(self._cells[-1], mark)
+        else:
+            if len(self._cells) == _MAX_CELLS:
+                self._cells, self._offsets = (
+                    list(_worst_of_each(self._cells, 2)),
+                    self._offsets[::2],
+                )
+                self._frames_in_cell *= 2
+            self._cells.append(mark)
+            self._offsets.append(offset)
+        self._frames += 1
+
+    def _frame_rows(self, width: int, _rows: int) -> tuple[str, list[Text], set[Mark]]:
+        frames = self._first_frames
+        spans = [
+            f"bytes {f.offset}-{f.offset + f.size_bytes - 1}" * bool(f.size_bytes) for f in frames
+        ]
+        digits, span_width = len(str(len(frames) - 1)), max(map(len, spans), default=0) + 2
+        room = max(width - len("frame   CRC failed") - digits - span_width - 2, 8)
+        blocks = max((len(frame.marks) for frame in frames), default=1)
+        step, gap = -(-blocks // room), " " * (2 * blocks <= room)
+        lines, used = [], set[Mark]()
+        for number, (frame, span) in enumerate(zip(frames, spans, strict=True)):
+            line = Text(f"frame {number:<{digits}}  ")
+            if frame.marks[0] is Mark.LOST:
+                lines.append(line.append(f"lost or unreadable: {span}".rstrip(": "), "bold red"))
+                continue
+            marks = list(_worst_of_each(frame.marks, step))
+            used.update(marks)
+            line += _drawn(marks, gap)
+            line.pad_right((-(-blocks // step) - len(marks)) * len(gap + " ") + 2 - len(gap))
+            verdict = ("CRC failed", "bold red") if frame.is_damaged else ("CRC good", "green")
+            lines.append(line.append(span.ljust(span_width)).append(*verdict))
+        return f"the worst of {step} blocks" * (step > 1), lines, used
+
+    def _file_rows(self, width: int, rows: int) -> tuple[str, list[Text], set[Mark]]:
+        digits = len(f"{self._size_bytes:,}")
+        room = max(width - digits - len("byte   "), 8)
+        step = -(-len(self._cells) // (room * rows))
+        marks = list(_worst_of_each(self._cells, step))
+        lines = [
+            Text(f"byte {self._offsets[at * step]:>{digits},}  ")
+            + _drawn(marks[at : at + room], "")
+            for at in range(0, len(marks), room)
+        ]
+        return (
+            f"the worst block of {counted(step * self._frames_in_cell, 'frame')}",
+            lines,
+            set(marks),
+        )
+
+
+def _marks(
+    events: list[Report.Event], is_damaged: bool, *, is_listed: bool
+) -> tuple[Mark, dict[int, Mark]]:
+    """The mark of a frame's blocks in general, and the marks of those that have events."""
+    if is_damaged and is_listed and not events:
+        return Mark.LOST, {}
+    beyond_repair = Mark.UNCORRECTABLE if is_damaged else Mark.REPLACED
+    marks: dict[int, Mark] = {}
+    for event in events:  # a block has one for each copy of its frame
+        mark = Mark.CORRECTED if event.status is BlockStatus.CORRECTED else beyond_repair
+        marks[event.block] = max(mark, marks.get(event.block, mark))
+    return Mark.CLEAN if is_listed else Mark.UNLISTED, marks
+
+
+def _worst_of_each(marks: Sequence[Mark], count: int) -> Iterator[Mark]:
+    return (max(marks[at : at + count]) for at in range(0, len(marks), count))
+
+
+def _drawn(marks: Sequence[Mark], gap: str) -> Text:
+    return Text.assemble(*((_LOOKS[mark][0] + gap, _LOOKS[mark][1]) for mark in marks))

@@ -1,0 +1,76 @@
+"""A running transfer as people see it: a bar on a terminal, and words for what it waits for."""
+
+import sys
+from collections.abc import Callable
+from typing import Self
+
+from bitmend.cli._output import console
+from bitmend.client import Progress
+
+_CAUSES = {
+    "input": "more input",
+    "turn": "another sender to finish its file",
+    "consumer": "a consumer, as the buffer is full",
+    "sender": "a sender",
+    "peer": "the peer, which does not answer",
+    "link": "the link",
+}
+# Someone may have to act on these, so they are said also where there is no terminal.
+_WORTH_A_LINE = {"turn", "consumer", "peer"}
+
+
+class ProgressBar:
+    """Shown during a `with` block, which may be entered again for each file. It leaves no trace.
+
+    `callback` is for the SDK's `progress`. It is None where there is no terminal to draw on.
+    """
+
+    def __init__(self, *, wanted: bool, total_bytes: int | None = None) -> None:
+        self._total_bytes = total_bytes
+        self.callback = self._show if wanted and sys.stderr and sys.stderr.isatty() else None
+
+    def __enter__(self) -> Self:
+        if self.callback:
+            from rich import progress
+
+            self._speed = progress.TransferSpeedColumn()
+            self._time_left = progress.TimeRemainingColumn()
+            self._bar = progress.Progress(
+                progress.BarColumn(bar_width=20),
+                progress.DownloadColumn(binary_units=True),
+                progress.TextColumn("{task.description}", markup=False),
+                console=console(stderr=True),
+                transient=True,
+                redirect_stdout=False,
+            )
+            self._task = self._bar.add_task("", total=self._total_bytes)
+            self._bar.start()
+        return self
+
+    def __exit__(self, *exception: object) -> None:
+        if self.callback:
+            self._bar.stop()
+
+    def _show(self, now: Progress) -> None:
+        self._bar.update(self._task, completed=now.done_bytes, total=now.total_bytes)
+        task = self._bar.tasks[0]
+        figures = [self._speed, self._time_left] if task.total else [self._speed]
+        words = " ".join(str(column(task)) for column in figures)
+        self._bar.update(self._task, description=_waiting(now) if now.waiting_for else words)
+
+
+def waiting_notes(channel: str) -> Callable[[Progress], None]:
+    """For a sender with no bar: one line for each thing that it has to wait for."""
+    unsaid = set(_WORTH_A_LINE)
+
+    def note(now: Progress) -> None:
+        if now.waiting_for in unsaid:
+            unsaid.remove(now.waiting_for)
+            hint = f"; run `bitmend receive {channel}`" if now.waiting_for == "consumer" else ""
+            print(f"bitmend: {_waiting(now)}{hint}", file=sys.stderr, flush=True)
+
+    return note
+
+
+def _waiting(now: Progress) -> str:
+    return f"waiting for {_CAUSES[str(now.waiting_for)]}"

@@ -1,0 +1,125 @@
+"""One file out of a channel and into a sink, acknowledged only as far as it is safely stored."""
+
+from collections.abc import Callable
+from dataclasses import dataclass
+from pathlib import Path
+
+from bitmend.client._errors import DataLossError, StateError
+from bitmend.client._file_sinks import Sink
+from bitmend.client._inbox import FileEnd, Inbox, Message
+from bitmend.client._progress import Cause, ProgressCallback, Reporter
+from bitmend.client._reports import Report
+from bitmend.v1 import channel_pb2
+
+
+@dataclass(frozen=True, slots=True, kw_only=True)
+class ReceivedFile:
+    """The channel's file number `file`, which now stands at `path` unless it went to an open file.
+
+    Unless it is `complete`, its sender was cut off. It lacks its first `skipped_bytes`, which an
+    earlier consumer took. `report` covers those too.
+    """
+
+    file: int
+    path: Path | None
+    complete: bool
+    skipped_bytes: int
+    report: Report
+
+    @property
+    def intact(self) -> bool:
+        """Whether the whole file is here, with every byte verified."""
+        return self.report.intact and not self.skipped_bytes
+
+
+@dataclass
+class Receiving:
+    """`look` asks the server about the channel. The rest are as in `Client.receive_file`."""
+
+    inbox: Inbox
+    sink: Sink
+    look: Callable[[], channel_pb2.GetChannelResponse]
+    rest: bool
+    salvage: bool
+    progress: ProgressCallback | None
+    on_message: Callable[[Message], object] | None
+    _stored_bytes: int = 0
+
+    def next_file(self) -> ReceivedFile:
+        self._stored_bytes = 0
+        try:
+            with Reporter(self.progress, self.inbox._call, self._measure) as reporter:
+                end, skipped_bytes = self._store()
+                reporter.finish(end.offset)
+        finally:
+            self.sink.close()
+        is_sound = self.sink.holds(end.crc32c)
+        is_wanted = end.report.intact or self.salvage
+        suffix = ""
+        if is_sound and not end.complete:
+            suffix = ".incomplete"
+        elif not (is_sound and is_wanted):
+            suffix = ".damaged"
+        path = self.sink.publish(suffix=suffix)
+        self.inbox.acknowledge()
+        self.sink.forget()
+        if not (is_sound and is_wanted):
+            raise _loss(end, path, is_sound=is_sound)
+        return ReceivedFile(
+            file=end.file,
+            path=path,
+            complete=end.complete,
+            skipped_bytes=skipped_bytes,
+            report=end.report,
+        )
+
+    def _store(self) -> tuple[FileEnd, int]:
+        """Write a file up to its end, which stays unacknowledged. Also counts the bytes skipped."""
+        inbox, sink = self.inbox, self.sink
+        item, skipped_bytes = next(inbox), 0
+        key = f"{inbox.channel_uid}-{item.file}"
+        if not sink.begin(key, item.offset):
+            if not self.rest:
+                raise StateError(
+                    f"an earlier consumer took the file's first {item.offset} bytes; give that "
+                    "consumer's path to go on, or rest=True for the rest alone. Nothing was taken",
+                    {"skipped_bytes": str(item.offset)},
+                )
+            skipped_bytes = item.offset
+            sink.begin(f"{key}-rest", 0)
+        while isinstance(item, Message):
+            sink.write(item.salvage())
+            self._stored_bytes = item.offset + len(item.salvage())
+            if self.on_message:
+                self.on_message(item)
+            if not inbox.buffered:
+                sink.secure()
+                inbox.acknowledge()
+            item = next(inbox)
+        sink.secure()
+        return item, skipped_bytes
+
+    def _measure(self) -> tuple[int, Cause]:
+        stored_bytes = self._stored_bytes  # first, so that no message is counted twice
+        channel = self.look().channel
+        counters = channel.counters
+        unfinished = max(counters.arrived_bytes - counters.delivered_bytes, 0)
+        if counters.waiting:
+            return stored_bytes, "consumer"
+        if channel.state != channel_pb2.CHANNEL_STATE_OPEN:
+            return stored_bytes, "peer"
+        is_under_way = unfinished or counters.sent_bytes > counters.delivered_bytes
+        return stored_bytes + unfinished, "link" if is_under_way else "sender"
+
+
+def _loss(end: FileEnd, path: Path | None, *, is_sound: bool) -> DataLossError:
+    if not is_sound:
+        problem = "what an earlier run stored has changed on disk since"
+    elif not end.complete:
+        problem = f"the sender was cut off after {end.offset} bytes"
+    else:
+        damaged = sum(each.length for each in end.report.damaged_ranges)
+        problem = f"{damaged} of the file's {end.offset} bytes cannot be trusted"
+    if path is None:
+        return DataLossError(f"{problem}; they were written all the same")
+    return DataLossError(f"{problem}; the result is in {path}", {"path": str(path)})
