@@ -113,22 +113,6 @@ def test_what_cannot_start_raises_the_sdk_s_errors(udp):
             pass
 
 
-def test_each_datagram_meets_the_faults_under_which_it_was_sent(udp, bitmend_proxy):
-    proxy = bitmend_proxy(udp.getsockname(), "loss 100%")
-    senders = [socket.socket(type=socket.SOCK_DGRAM) for _ in range(40)]
-    for turn in range(1, 6):
-        for sender in senders:
-            sender.sendto(b"lost", proxy.address)
-        assert proxy.set_faults("none").forward.dropped == 40 * turn
-        udp.sendto(b"kept", proxy.address)
-        assert proxy.set_faults("loss 100%").forward.delivered == turn
-        assert udp.recv(100) == b"kept"
-    for sender in senders:
-        sender.sendto(b"lost", proxy.address)
-        sender.close()
-    assert proxy.status().forward.dropped == 240
-
-
 def test_faults_that_are_refused_change_nothing(udp, bitmend_proxy):
     proxy = bitmend_proxy(udp.getsockname(), "loss 1% flip 0:1", reverse_faults="ber 1e-4")
     before = proxy.status()

@@ -237,12 +237,12 @@ class Link:
             *(amounts[:, DELAY_S], amounts[:, SLOT_WAIT_S]),
         )
         lots = zip(*[column.tolist() for column in columns], strict=True)
-        in_use = queue.in_use
+        in_use, bounded = queue.in_use, queue.bounded
         for row, (dropped, duplicated, reordered, length, delay_s, wait_s) in enumerate(lots):
             if dropped:
                 continue
             for is_copy in (False, True) if duplicated else (False,):
-                if places <= 0 or (in_use and queue.overflows(now)):
+                if places <= 0 or (bounded and queue.overflows(now)):
                     fates[row, DUPLICATED] = 0
                     fates[row, OVERFLOWED] = not is_copy
                     break

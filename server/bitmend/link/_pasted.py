@@ -125,11 +125,11 @@ def _as_tc_reads(arguments: str) -> str:
 
 def _without_json(text: str) -> str:
     """The text with what `tc -json` printed written as tc prints it otherwise."""
-    parts, done = [], 0
+    parts, done, decoder = [], 0, json.JSONDecoder()
     while start := _JSON_START.search(text, done):
         parts.append(text[done : start.end()])
         try:
-            value, done = json.JSONDecoder().raw_decode(text, start.end())
+            value, done = decoder.raw_decode(text, start.end())
             qdiscs = value if isinstance(value, list) else [value]
             parts += [f"qdisc {' '.join(_json_words(qdisc))}\n" for qdisc in qdiscs or [{}]]
         except (ValueError, LookupError, TypeError, AttributeError, RecursionError):

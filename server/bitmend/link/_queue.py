@@ -41,14 +41,12 @@ class Queue:
             if faults.slot:
                 due = self._take_slot(faults.slot, due, size_bytes, slot_wait_s)
             due = self._last_due = due if due > self._last_due else self._last_due
-        if self._bounded:
-            self._leaving.append(self._empty_at())
+        if self.bounded:
+            self._leaving.append(max(self._line_free, self._slots_empty_at()))
         return due
 
     def overflows(self, now: float) -> bool:
-        """Whether a datagram that comes now finds no room."""
-        if not self._bounded:
-            return False
+        """Whether a datagram that comes now finds no room in a `bounded` queue."""
         leaving = self._leaving
         while leaving and leaving[0] <= now:
             leaving.popleft()
@@ -90,7 +88,7 @@ class Queue:
     def _adopt(self, faults: Faults) -> None:
         self._faults, self._framed = faults, bool(faults.overhead)
         self.in_use = bool(faults.rate_bits_per_s or faults.slot)
-        self._bounded = self._sheds and faults.limit is None
+        self.bounded = self.in_use and self._sheds and faults.limit is None
         byte_s = 8 / faults.rate_bits_per_s if faults.rate_bits_per_s else 0.0
         self._hold_back_s = max(_HOLD_BACK_S, _HOLD_BACK_BYTES * byte_s)
         self._shed_s = max(_SHED_S, _SHED_BYTES * byte_s)
@@ -108,9 +106,6 @@ class Queue:
     def _slots_empty_at(self) -> float:
         """From when on no datagram waits behind a full slot."""
         return self._slot_at - self._faults.max_delay_s
-
-    def _empty_at(self) -> float:
-        return max(self._line_free, self._slots_empty_at())
 
 
 def _timing(faults: Faults) -> object:
