@@ -182,3 +182,11 @@ def test_it_is_steered_from_the_command_line_with_a_token_over_tls(spawn, cli, u
     process.terminate()
     at_the_end = json.loads(process.communicate(timeout=30)[0])
     assert at_the_end == {key: shown[key] for key in at_the_end}
+
+
+def test_an_address_that_is_no_proxy_s_is_named(cli, server):
+    assert "is a server, not a proxy's" in cli("proxy", "show", "--control", server.address).stderr
+    with socket.socket() as closed:
+        closed.bind(("127.0.0.1", 0))
+        result = cli("proxy", "show", "--control", address_of(closed))
+    assert (result.status, "`bitmend proxy --control`" in result.stderr) == (1, True)

@@ -140,6 +140,7 @@ def test_bare_numbers_after_a_time_are_not_times():
         ("los 1% netem delay 1ms", "'los 1%' is no tc command"),
         (f"{ADD} delay 1ms\ntc qdisc add dev eth0 root netm loss 1%", "not the word 'netem'"),
         (f"{ADD} delay 1ms\ntc qdisc add dev eth0 parent 1: tbf rate 1mbit", "not 'tbf'"),
+        (f"{ADD} delay 1ms\ntc qdisc add dev eth0 root netm rate 1mbit", "not the word 'netem'"),
         (f"{SHOWN} limit 9\nqdisc htb 1: root refcnt 2 r2q 10", "not 'htb'"),
         ("tc qdisc del dev eth0 root netem loss 1%", "set up no netem"),
         ("qdisc noqueue 0: root refcnt 2", "set up no netem"),

@@ -52,7 +52,7 @@ def _load(name: str) -> Any:
     app.rich_markup_mode = None
     group = get_group(app)
     commands = list(group.commands.values())
-    for command in commands:
+    for command in (group, *commands):
         add_security_options(command)
         watch_for_repeats(command)
     group.no_args_is_help = True

@@ -2,14 +2,16 @@
 
 from collections.abc import Mapping
 from dataclasses import dataclass
+from typing import Any
 
 from bitmend.client._arguments import reading_arguments
 from bitmend.client._async import AsyncCalls, asynchronous
 from bitmend.client._channel_types import Channel
 from bitmend.client._connection import Calls
+from bitmend.client._errors import BitmendError, StateError, UnavailableError
 from bitmend.client._fields import mirror
-from bitmend.client._options import FaultsLike, fill_options
-from bitmend.v1 import proxy_pb2, proxy_pb2_grpc, transport_pb2
+from bitmend.client._options import FaultsLike, fill_faults
+from bitmend.v1 import proxy_pb2, proxy_pb2_grpc
 
 
 @dataclass(frozen=True, slots=True, kw_only=True)
@@ -43,8 +45,7 @@ class ProxyCalls(Calls):
 
     def get_proxy(self, *, timeout_s: float | None = None) -> Proxy:
         """The faults and counters of the proxy whose control address this client has."""
-        call, request = self._proxy.GetProxy, proxy_pb2.GetProxyRequest()
-        return _proxy_from(self._connection.unary(call, request, timeout_s=timeout_s).proxy)
+        return self._call_proxy(self._proxy.GetProxy, proxy_pb2.GetProxyRequest(), timeout_s)
 
     def set_proxy_faults(
         self,
@@ -57,15 +58,24 @@ class ProxyCalls(Calls):
 
         The result has the counters at the moment of the change.
         """
-        given = fill_options(
-            transport_pb2.TransferOptions(), {"faults": faults, "reverse_faults": reverse_faults}
-        )
-        request = proxy_pb2.SetProxyFaultsRequest(
-            faults=given.faults,
-            reverse_faults=None if reverse_faults is None else given.reverse_faults,
-        )
-        call = self._proxy.SetProxyFaults
-        return _proxy_from(self._connection.unary(call, request, timeout_s=timeout_s).proxy)
+        request = proxy_pb2.SetProxyFaultsRequest()
+        fill_faults(request.faults, "faults", faults)
+        fill_faults(request.reverse_faults, "reverse_faults", reverse_faults)
+        return self._call_proxy(self._proxy.SetProxyFaults, request, timeout_s)
+
+    def _call_proxy(self, method: Any, request: Any, timeout_s: float | None) -> Proxy:
+        """The usual errors speak of a server, which is not what this caller is looking for."""
+        try:
+            response: Any = self._connection.unary(method, request, timeout_s=timeout_s)
+        except UnavailableError as error:
+            message = str(error).replace("`bitmend serve`", "`bitmend proxy --control`")
+            raise UnavailableError(message, error.metadata) from None
+        except BitmendError as error:
+            if type(error) is BitmendError and "UNIMPLEMENTED" in str(error):
+                address = self._connection.address
+                raise StateError(f"{address} is a server, not a proxy's control address") from None
+            raise
+        return _proxy_from(response.proxy)
 
 
 class AsyncProxyCalls(AsyncCalls):

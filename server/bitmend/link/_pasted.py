@@ -98,7 +98,7 @@ def _check_harmless(statement: str, *, before: str) -> None:
         return
     if shaper := _SHAPER.search(statement):
         raise InputError(f"only netem is simulated, not '{shaper[1]}'; use 'rate' in its place")
-    if re.search(r" (?:delay|loss|corrupt|duplicate|reorder) ", statement):
+    if re.search(r" (?:delay|loss|corrupt|duplicate|reorder|rate|slot) ", statement):
         raise InputError(f"{quoted(statement)} has faults, but not the word 'netem' before them")
 
 

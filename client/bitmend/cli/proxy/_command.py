@@ -16,7 +16,7 @@ from bitmend.cli._output import JsonOption, print_json
 from bitmend.cli._signals import stop_signals, stopping_on_signals
 from bitmend.cli.proxy import _steering
 from bitmend.cli.proxy._views import faults_lines, print_counters
-from bitmend.link import Faults, parse_faults
+from bitmend.link import parse_faults
 from bitmend.runtime.proxy import DEFAULT_IDLE_S, MAX_CLIENTS, MAX_OTHER_PORTS, Proxy, open_proxy
 
 if TYPE_CHECKING:
@@ -45,9 +45,8 @@ def proxy(
     ] = None,
     target: Annotated[str | None, _address("Where their datagrams go.  [required]")] = None,
     faults: Annotated[
-        list[str] | None,
-        typer.Option(metavar="SPEC", help="Such as 'ber 1e-4 loss 1% delay 20ms'. Repeats add up."),
-    ] = None,
+        str, typer.Option(metavar="SPEC", help="Such as 'ber 1e-4 loss 1% delay 20ms'.")
+    ] = "",
     reverse_faults: _steering.ReverseFaults = None,
     any_port: Annotated[
         bool, typer.Option("--any-port", help="Let the target answer from new ports, as in TFTP.")
@@ -90,8 +89,8 @@ def proxy(
     opening = open_proxy(
         _read("--listen", parse_address, listen),
         _read("--target", parse_address, target),
-        _read_faults("--faults", faults or []),
-        _read_faults("--reverse-faults", reverse_faults) if reverse_faults else None,
+        _read("--faults", parse_faults, faults),
+        None if reverse_faults is None else _read("--reverse-faults", parse_faults, reverse_faults),
         any_port=any_port,
         idle_s=_read("--idle-timeout", parse_duration, idle_timeout),
         max_clients=_room_for_clients(files_each=1 + any_port * MAX_OTHER_PORTS),
@@ -110,10 +109,6 @@ def _read(flag: str, parse: Callable[[str], _T], text: str) -> _T:
         return parse(text)
     except InputError as error:
         raise InputError(f"{flag}: {error}") from None
-
-
-def _read_faults(flag: str, texts: list[str]) -> Faults:
-    return _read(flag, parse_faults, "\n".join(texts))
 
 
 def _control_config(control: str | None, access: dict[str, Any]) -> "Config | None":

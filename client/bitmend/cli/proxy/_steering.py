@@ -15,7 +15,7 @@ if TYPE_CHECKING:
 app = typer.Typer()
 
 ReverseFaults = Annotated[
-    list[str] | None,
+    str | None,
     typer.Option(
         "--reverse-faults", metavar="SPEC", help="For the answers, or 'none'.  [default: the same]"
     ),
@@ -43,11 +43,10 @@ def set_faults(
     as_json: JsonOption = False,
 ) -> None:
     """Replace a running proxy's faults, also under traffic."""
-    back = "\n".join(reverse_faults) if reverse_faults else None
     # Words make one line, and a text in quotes has its own.
     text = " ".join(f"\n{each}\n" if " " in each else each for each in faults)
     with connect(control) as client:
-        proxy = client.set_proxy_faults(text, reverse_faults=back)
+        proxy = client.set_proxy_faults(text, reverse_faults=reverse_faults)
     _print(proxy, as_json, counters=False)
 
 
