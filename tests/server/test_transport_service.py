@@ -137,7 +137,7 @@ def test_a_cancelled_call_frees_what_it_held(server, client):
     ("options", "cause"),
     [
         ({"code": "secded-71-64"}, "secded-72-64"),
-        ({"faults": "slot 1ms"}, "slot"),
+        ({"faults": "slot 100s"}, "max_delay"),
         ({"faults": "delay 100s"}, "max_delay"),
         ({"faults": "rate 8bit"}, "max_delay"),
         ({"mtu": 0}, "120 to 65507"),
