@@ -22,7 +22,7 @@ def test_repeated_faults_all_apply(cli):
 @pytest.mark.parametrize("name", _COMMANDS)
 def test_no_option_of_any_command_loses_a_value_in_silence(name, capsys):
     loaded = _load(name)
-    for command in loaded.commands.values() if hasattr(loaded, "commands") else [loaded]:
+    for command in (loaded, *getattr(loaded, "commands", {}).values()):
         for option in command.params:
             if not option.opts[0].startswith("-") or option.is_flag:
                 continue
