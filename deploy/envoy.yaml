@@ -13,8 +13,11 @@ static_resources:
                 # A receiver may wait for days. Pings find the clients that are gone.
                 stream_idle_timeout: 0s
                 http2_protocol_options: &http2
+                  # A paused stream keeps its own window's worth of the connection's window. All
+                  # streams together must stay under half of that, or they stall every other call.
                   max_concurrent_streams: 4096
-                  initial_stream_window_size: 1048576
+                  initial_stream_window_size: 256000
+                  initial_connection_window_size: 2147483647
                   connection_keepalive: {interval: 20s, timeout: 20s}
                 route_config:
                   virtual_hosts:
