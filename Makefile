@@ -51,7 +51,9 @@ soak: .venv/has-bench ## Load a server for eight minutes while its clients are k
 constraints: ## Pin the newest version of every dependency
 	$(PYTHON) -m venv --clear build/newest
 	build/newest/bin/pip install -q '.[test,system,lint,bench]'
-	build/newest/bin/pip freeze --exclude bitmend > constraints.txt
+	@# No release of these two has wheels for both Python 3.11 and 3.15, so 3.15 takes its newest.
+	build/newest/bin/pip freeze --exclude bitmend | \
+		sed -E 's/^(contourpy|numpy)==.*/&; python_version < "3.15"/' > constraints.txt
 
 clean: ## Remove the virtual environment and all that was built
 	rm -rf .venv build dist *.egg-info server/bitmend/_kernel/*.so
