@@ -35,7 +35,7 @@ x-tool: &tool
     args: *base
 
 services:
-  # Draws the token and the key on the first run. They live in a volume, and in no image or file.
+  # Generates the token and the key on the first run. They live in a volume, and in no image or file.
   keygen:
     <<: *tool
     volumes: ["secrets:/secrets"]

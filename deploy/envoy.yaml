@@ -46,7 +46,7 @@ static_resources:
 
   clusters:
     # No health checks, on purpose. If a name moved while its server was away, it would move back
-    # later, and strand whatever had been sent to it meanwhile.
+    # later, and whatever had been sent to it meanwhile would be out of reach.
     - name: by_name
       type: STRICT_DNS
       dns_lookup_family: V4_PREFERRED

@@ -51,7 +51,7 @@ spec:
             grpc: {port: 50052}
             periodSeconds: 5
             timeoutSeconds: 5
-          # A restart loses every channel and memory, so this one is patient.
+          # A restart loses every channel and memory, so this probe allows many failures.
           livenessProbe:
             grpc: {port: 50052}
             periodSeconds: 10

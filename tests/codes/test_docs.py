@@ -34,7 +34,8 @@ def test_commands(cli, tmp_path, monkeypatch, page, command, shown):
         words, stdin = words[3:], words[1].replace("\\n", "\n")
     assert words[0] == "bitmend"
     result = cli(*words[1:], stdin=stdin, env={"COLUMNS": "100"})
-    assert result.status == (3 if "status     uncorrectable" in shown else 0), result.stderr
+    is_lost = "status     uncorrectable" in shown or "Uncorrectable:" in shown
+    assert result.status == (3 if is_lost else 0), result.stderr
     assert doctest.OutputChecker().check_output(shown, result.stdout, doctest.ELLIPSIS), (
         result.stdout
     )

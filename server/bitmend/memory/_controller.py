@@ -36,7 +36,7 @@ class ScrubStep(NamedTuple):
 
 
 class Controller:
-    """The owner keeps `time_s` and `conditions` current."""
+    """Its `Memory` keeps `time_s` and `conditions` current."""
 
     def __init__(self, layout: Layout, cells: Cells, truth: Truth, events: EventLog) -> None:
         self._layout, self._cells, self._truth, self._events = layout, cells, truth, events
@@ -163,7 +163,7 @@ class Controller:
             self.undetected += not repeat
         address = word.number * self._code.word_bytes
         event = Event(kind, self.time_s, address, access, word.syndrome, bit, repeat)
-        # The patrol meets a lost word in every pass, which would crowd all else out of the log.
+        # The patrol finds a lost word again in every pass. Logging each would flood the log.
         if not (repeat and access is Access.PATROL):
             self._events.add(event)
         return event

@@ -129,7 +129,7 @@ class Upsets:
         self.next_time = math.inf
 
     def set_rate(self, rate: float, now: float) -> None:
-        # The process has no memory, so starting the wait afresh biases nothing.
+        # Waits in a Poisson process are memoryless, so drawing a new one biases nothing.
         self._per_s = rate * self._stored_bits
         self.next_time = now + self._times.expovariate(self._per_s) if rate else math.inf
 

@@ -4,7 +4,7 @@ import math
 
 from bitmend.memory._words import PAGE_BYTES
 
-# A pass has overrun once it ends this late. Less is the scheduler's jitter, and is made up.
+# A pass has overrun once it ends this late. A shorter delay is only the scheduler's jitter.
 _LATE_SHARE = 0.1
 _LATE_FLOOR_S = 0.025
 
@@ -47,7 +47,7 @@ class Patrol:
         late_s = now - self._pass_start
         if late_s <= max(_LATE_SHARE * self._interval_s, _LATE_FLOOR_S):
             return 0.0
-        # Time lost is written off: a burst of passes to catch up would protect nothing.
+        # The next pass starts from now. A burst of passes to catch up would protect nothing.
         self._pass_start = now
         self.overruns += 1
         return late_s

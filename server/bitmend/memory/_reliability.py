@@ -55,7 +55,7 @@ def exact_mttf(layout: Layout, upset_rate: float, scrub_interval_s: float = 0.0)
     def log_survival(exposure: Floats) -> Floats:
         return layout.words * _log_word_survival(layout.code.n, exposure)
 
-    # Beyond this exposure nothing survives: a page has at least 512 words.
+    # Past this exposure the chance of survival is negligible, given at least 512 words.
     end = 2 * math.sqrt(2 * _NEGLIGIBLE / layout.words) / layout.code.n
     if scrub_interval_s:
         end = min(end, upset_rate * scrub_interval_s)
@@ -93,7 +93,7 @@ def simulate_mttf(
     interval_s = scrub_interval_s or math.inf
     run = _Collisions(layout, upsets_per_s * interval_s, np.random.default_rng(seed))
 
-    # The closed form serves only to foresee the cost.
+    # The closed form is used only to estimate the work.
     cost = max(exact_s / interval_s * run.share_played, 1.0)
     feasible = int(max_intervals / cost)
     if feasible < (trials or MIN_DEFAULT_TRIALS):
@@ -176,7 +176,7 @@ def _most_upsets(mean: float) -> float:
     if mean > 100:
         return mean + 10 * math.sqrt(mean)
     count = max(2, math.ceil(mean))
-    # The chance of one upset more, against a billionth of the chance of a pair.
+    # Raise the count until one more upset is 1e-9 times as likely as two upsets are.
     floor = math.log(1e-9) + 2 * math.log(min(mean, 1.0))
     while (count + 1) * math.log(mean) - mean - math.lgamma(count + 2) > floor:
         count += 1

@@ -1,4 +1,4 @@
-"""Which pages have needed too many corrections, too lately."""
+"""Which pages have needed too many corrections within the retirement window."""
 
 from array import array
 from bisect import bisect_right

@@ -20,7 +20,7 @@ class ControllerCounts:
 
 @dataclass(frozen=True, kw_only=True, slots=True)
 class TrueCounts:
-    """The counts of words are of how they stand now. The others add up over the memory's life."""
+    """Words are counted by their present state. The other counts cover the memory's life."""
 
     upsets: int
     bit_flips: int

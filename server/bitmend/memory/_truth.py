@@ -1,7 +1,7 @@
 """What the simulator knows and a real controller cannot: the codeword each word ought to hold.
 
-A word with at most one bad bit tells its own truth through its syndrome. So no second copy of the
-memory is kept: only a word with two or more bad bits, a lost word, has its true value on record.
+Correcting a word with one bad bit gives its true value. So no second copy of the memory is
+kept: only a word with two or more bad bits, a lost word, has its true value on record.
 Every change to a damaged word goes through this class, which keeps that record and the tallies.
 """
 
@@ -91,7 +91,7 @@ class Truth:
             self.store(word, word.true)
 
     def announce(self, word: Word) -> bool:
-        """Whether it is news that this lost word is in its state. It is news only once."""
+        """Mark a lost word as reported. Returns whether this is the first report of its state."""
         is_news = self._announced.get(word.number) is not word.state
         self._announced[word.number] = word.state
         return is_news

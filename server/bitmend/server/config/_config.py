@@ -18,7 +18,7 @@ RequestLimit: TypeAlias = Literal["channel_buffer_bytes", "delay_s", "request_fa
 
 
 def limit_key(name: str) -> str:
-    """A limit's name in the configuration, where the value carries the unit."""
+    """A limit's key in the configuration. It drops `_s`, since the value has its own unit."""
     return "max_" + name.removesuffix("_s")
 
 
@@ -80,7 +80,7 @@ class Declaration(NamedTuple):
 
 @dataclass(frozen=True, slots=True, kw_only=True)
 class Config:
-    """The defaults suit an embedded server: a free loopback port, and no wait on the way out."""
+    """The defaults suit an embedded server: a free loopback port, and no grace period."""
 
     listen: Address = Address("127.0.0.1", 0)  # noqa: RUF009 (immutable)
     health: Address | None = None

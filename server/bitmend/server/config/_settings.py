@@ -142,7 +142,10 @@ def load_config(
 
 
 def _check_spelling(environ: Mapping[str, str]) -> None:
-    """A misspelled BITMEND_CLIENT_CA would leave a server open. Unrelated names may be anyone's."""
+    """Refuse a near miss of one of our variables: a misspelled BITMEND_CLIENT_CA opens the server.
+
+    Other names are left alone, since Kubernetes sets some that begin with BITMEND_.
+    """
     known = [setting.key.upper() for setting in SETTINGS] + _OTHER_VARIABLES.split()
     for variable in environ:
         name = variable.removeprefix("BITMEND_")
@@ -171,7 +174,7 @@ def _peers(table: Value | None, variable: str, flags: list[str]) -> dict[str, Ad
 
 
 def _address_to_reach(peers: Collection[Address]) -> Address:
-    """Peers answer to where frames came from, so any port will do. Loopback, if that is enough."""
+    """A UDP address from which to reach these peers: any port, on loopback if they all are."""
     hosts = {peer.host for peer in peers}
     if all(host in ("localhost", "::1") or re.fullmatch(r"127\.[0-9.]+", host) for host in hosts):
         return Address("::1" if "::1" in hosts else "127.0.0.1", 0)

@@ -48,7 +48,7 @@ class Value:
             return parser(str(self.raw).strip())
 
     def path(self) -> Path:
-        """A path in a file counts from that file's folder."""
+        """A relative path in a file starts at that file's folder."""
         path = self.parse(_parse_path)
         return self.file.path.parent / path if self.file else path
 

@@ -1,4 +1,4 @@
-"""Who may call, and from where a server may be reached without asking."""
+"""Bearer tokens, and the rule that a server without them listens only on loopback."""
 
 import hashlib
 import ipaddress

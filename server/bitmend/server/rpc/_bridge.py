@@ -41,7 +41,7 @@ class _Turns:
 
     In one turn trio runs every ready task, while grpcio needs several rounds of the loop to accept
     and answer one call. With turn and round alternating, a health check would wait for many long
-    turns. So after a long turn, asyncio may take as long again, unless it runs out of work.
+    turns. So after a long turn, asyncio gets the same length of time, or less if it goes idle.
     """
 
     _LONG_S = 0.02

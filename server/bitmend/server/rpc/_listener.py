@@ -16,7 +16,7 @@ from bitmend.server.config import Tls
 from bitmend.server.rpc._auth import hosts_of
 from bitmend.server.rpc._bridge import in_asyncio
 
-# How long a last status may take to reach a client that is slow to read.
+# How long a final status may take to reach a client that is slow to read.
 _FAREWELL_S = 1.0
 
 _OPTIONS = (
@@ -65,7 +65,7 @@ async def listen(
 
 
 def _check_free(address: Address) -> None:
-    """grpcio does not say why it cannot bind, and is content with one of a name's addresses."""
+    """grpcio gives no reason when it cannot bind, and no error if it binds only some addresses."""
     failures = []
     hosts = hosts_of(address)
     for family, host in hosts:
