@@ -1,6 +1,7 @@
 """Options as people give them, and errors in plain words."""
 
 import os
+import pty
 import socket
 import subprocess
 import sys
@@ -92,6 +93,19 @@ def test_send_says_that_it_waits_for_a_consumer(cli, spawn, start_server, tmp_pa
     )
     assert cli("receive", "feed", *server).output == bytes(3 * MIB)
     assert sender.wait(60) == 0
+
+
+def test_the_bar_on_a_terminal_says_what_it_waits_for(client, server, spawn, tmp_path):
+    client.create_channel("feed")
+    screen, terminal = pty.openpty()
+    flags = ("-o", tmp_path / "out", "--server", server.address)
+    process = spawn("receive", "feed", *flags, stderr=terminal, env={"TERM": "xterm"})
+    os.close(terminal)
+    with open(screen, "rb", buffering=0) as drawn:
+        shown = bytearray()
+        wait_until(lambda: shown.extend(drawn.read(4096)) or b"waiting for a sender" in shown)
+        client.send("feed", b"late")
+        assert (process.wait(60), (tmp_path / "out").read_bytes()) == (0, b"late")
 
 
 def test_files_are_sent_and_received_without_what_only_posix_has(client, server, tmp_path):

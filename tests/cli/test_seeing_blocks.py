@@ -56,7 +56,7 @@ def test_a_large_file_fits_the_terminal_with_each_mark_in_its_place(
     rows = [line for line in lines if line.startswith("byte")]
     assert len(lines) < 24
     assert max(map(len, rows)) == columns or most_cells == 256
-    frames = int(re.search(r"worst block of (\d+) frame", lines[1])[1])
+    frames = int(re.search(r"worst block of (\d+) frames", lines[1])[1])
     marks = "".join(row.split()[-1] for row in rows)
     found = {at: mark for at, mark in enumerate(marks) if mark != "."}
     assert found == {500 // frames: "c", 1500 // frames: "X", 2057 // frames: "_"}

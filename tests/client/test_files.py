@@ -10,7 +10,7 @@ from itertools import islice
 import anyio
 import pytest
 
-from bitmend._base.units import MIB
+from bitmend._base.units import MIB, Address
 from bitmend.client import AsyncClient, Client, DataLossError, InputError, Progress, StateError
 from bitmend.server.config import Limits
 from tests.channels import take_file
@@ -251,6 +251,17 @@ def test_progress_says_what_it_waits_for(start_server):
                 client.receive_file("idle", io.BytesIO(), progress=stop_at("sender"), timeout_s=60)
         finally:
             never.set()
+
+
+def test_a_sender_knows_when_the_buffer_on_its_peer_is_full(start_server):
+    anywhere = Address("127.0.0.1", 0)
+    far = start_server(udp=anywhere, limits=Limits(channel_buffer_bytes=MIB))
+    near = start_server(udp=anywhere, peers={"far": far.addresses["udp"]})
+    with Client(near.address) as client:
+        client.create_channel("feed", peer="far", reliable=True)
+        with pytest.raises(StopError) as caught:
+            client.send("feed", bytes(8 * MIB), progress=stop_at("consumer"), timeout_s=60)
+    assert 0 < caught.value.args[0].done_bytes < 8 * MIB
 
 
 @pytest.mark.parametrize("backend", ["asyncio", "trio"])

@@ -80,25 +80,27 @@ def _function(value: Any) -> Any:
     return value
 
 
+# Each kind's converter, and what an error says that it takes.
+_TEXT = _text, "a string"
+_FLAG = _flag, "True or False"
+_WHOLE = _whole, "a whole number"
+_BYTES = _size, "a number of bytes, or a size such as '64MiB'"
+_TIME = _seconds, "seconds, a timedelta, or a time such as '1h30m'"
+_CALLBACK = _function, "a function of one argument"
+
 _READERS: dict[str, tuple[Callable[[Any], Any], str]] = {
-    argument: (read, takes)
-    for read, takes, arguments in (
-        (_text, "a string", "name peer kind"),
-        (_text, "a string of bits, such as '1011'", "word"),
-        (_flag, "True or False", "reliable reverse auto_acknowledge rest salvage"),
-        (_flag, "True or False", "ecc_disabled page_map replay"),
-        (_whole, "a whole number", "max_events spare_pages interleave seed"),
-        (_whole, "a whole number", "upset_width retire_after"),
-        (_size, "a number of bytes, or a size such as '64MiB'", "size_bytes address length mtu"),
-        (_size_per_second, "a number, or a rate such as '1MiB/s'", "scrub_bytes_per_s"),
-        (_seconds, "seconds, a timedelta, or a time such as '1h30m'", "timeout_s give_up_s"),
-        (_seconds, "seconds, a timedelta, or a time such as '1h30m'", "interval_s"),
-        (_seconds, "seconds, a timedelta, or a time such as '1h30m'", "scrub_interval_s"),
-        (_seconds, "seconds, a timedelta, or a time such as '1h30m'", "retire_window_s"),
-        (float, "a number of upsets for each stored bit each second", "upset_rate"),
-        (_function, "a function of one argument", "progress on_message"),
-    )
-    for argument in arguments.split()
+    **dict.fromkeys(("name", "peer", "kind"), _TEXT),
+    **dict.fromkeys(("reliable", "reverse", "auto_acknowledge", "rest", "salvage"), _FLAG),
+    **dict.fromkeys(("ecc_disabled", "page_map", "replay"), _FLAG),
+    **dict.fromkeys(("max_events", "spare_pages", "interleave", "seed"), _WHOLE),
+    **dict.fromkeys(("upset_width", "retire_after"), _WHOLE),
+    **dict.fromkeys(("size_bytes", "address", "length", "mtu"), _BYTES),
+    **dict.fromkeys(("timeout_s", "give_up_s", "interval_s"), _TIME),
+    **dict.fromkeys(("scrub_interval_s", "retire_window_s"), _TIME),
+    **dict.fromkeys(("progress", "on_message"), _CALLBACK),
+    "word": (_text, "a string of bits, such as '1011'"),
+    "scrub_bytes_per_s": (_size_per_second, "a number, or a rate such as '1MiB/s'"),
+    "upset_rate": (float, "a number of upsets for each stored bit each second"),
 }
 
 

@@ -101,15 +101,15 @@ class Receiving:
 
     def _measure(self) -> tuple[int, Cause]:
         stored_bytes = self._stored_bytes  # first, so that no message is counted twice
-        channel = self.look().channel
-        counters = channel.counters
+        answer = self.look()
+        channel, counters = answer.channel, answer.channel.counters
         unfinished = max(counters.arrived_bytes - counters.delivered_bytes, 0)
         if counters.waiting:
             return stored_bytes, "consumer"
         if channel.state != channel_pb2.CHANNEL_STATE_OPEN:
             return stored_bytes, "peer"
-        is_under_way = unfinished or counters.sent_bytes > counters.delivered_bytes
-        return stored_bytes + unfinished, "link" if is_under_way else "sender"
+        is_sending = answer.HasField("turn") and counters.sent_bytes > counters.delivered_bytes
+        return stored_bytes + unfinished, "link" if unfinished or is_sending else "sender"
 
 
 def _loss(end: FileEnd, path: Path | None, *, is_sound: bool) -> DataLossError:

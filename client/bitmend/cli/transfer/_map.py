@@ -6,7 +6,6 @@ from typing import NamedTuple
 
 from rich.text import Text
 
-from bitmend._base.text import counted
 from bitmend.client import BlockStatus, Report
 from bitmend.frames import HEADER_BYTES, FrameCodec
 
@@ -139,8 +138,9 @@ class BlockMap:
             + _drawn(marks[at : at + room], "")
             for at in range(0, len(marks), room)
         ]
+        frames = step * self._frames_in_cell
         return (
-            f"the worst block of {counted(step * self._frames_in_cell, 'frame')}",
+            f"the worst block of {'a frame' if frames == 1 else f'{frames:,} frames'}",
             lines,
             set(marks),
         )
