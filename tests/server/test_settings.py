@@ -108,7 +108,7 @@ def test_a_bad_secret_is_refused_without_being_shown(tmp_path, reader, text, mes
         ({"toml": "\nlisten = "}, r"not valid TOML.*(line 2|end of document)"),
         ({"toml": b"\xe9\xe9"}, "not UTF-8"),
         ({"toml": 'key_file = "absent"'}, r"\(key_file\): cannot read .*absent"),
-        ({"env": {"BITMEND_LISTEN": "80"}}, "^BITMEND_LISTEN: '80' is not"),
+        ({"env": {"BITMEND_LISTEN": "web"}}, "^BITMEND_LISTEN: 'web' is not"),
         ({"env": {"BITMEND_TOKENFILE": "x"}}, "did you mean BITMEND_TOKEN_FILE"),
         ({"log_level": "loud"}, "^--log-level: 'loud' is not one of"),
         ({"token_file": ""}, "^--token-file: '' is not a path"),
