@@ -126,3 +126,8 @@ def test_a_mistake_names_its_place(load, arguments, message):
 
 def test_the_variables_that_kubernetes_adds_are_ignored(load):
     assert load(env={"BITMEND_PORT": "tcp://x:1", "BITMEND_SERVICE_HOST": "x"}) == load()
+
+
+@pytest.mark.parametrize("value", ["5000", '":5000"'])
+def test_a_port_alone_means_loopback(load, value):
+    assert load(f"listen = {value}").listen == Address("127.0.0.1", 5000)

@@ -52,3 +52,16 @@ def copy_project(need, run, tmp_path_factory):
         return target
 
     return copy
+
+
+@pytest.fixture(scope="session")
+def commit_all(need, run):
+    """Makes a folder a git repository, with one commit of all that it holds."""
+
+    def commit(folder):
+        git = (need("git"), "-C", folder, "-c", "user.name=test", "-c", "user.email=test@localhost")
+        run(*git, "init", "-q")
+        run(*git, "add", ".")
+        run(*git, "commit", "-qm", "Snapshot", "--no-verify", "--no-gpg-sign")
+
+    return commit

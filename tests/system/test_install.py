@@ -57,9 +57,6 @@ def test_a_wheel_built_from_the_sdist_has_the_kernel(need, run, project, install
     assert "kernel: c" in install(wheel)
 
 
-def test_a_git_install_with_no_compiler_runs_on_numpy(need, run, project, install):
-    git = (need("git"), "-C", project, "-c", "user.name=test", "-c", "user.email=test@localhost")
-    run(*git, "init", "-q")
-    run(*git, "add", ".")
-    run(*git, "commit", "-qm", "Snapshot", "--no-verify", "--no-gpg-sign")
+def test_a_git_install_with_no_compiler_runs_on_numpy(commit_all, project, install):
+    commit_all(project)
     assert "kernel: numpy" in install(f"git+{project.as_uri()}", CC="no-such-compiler")
