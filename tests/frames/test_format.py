@@ -141,7 +141,7 @@ def test_a_mac_is_checked_after_correction_and_covers_the_whole_sequence_number(
 
 
 def guesses(*copies):
-    return [verdicts(*batch)[0] for batch in recombine(CODEC, [copies])]
+    return [verdicts(*batch)[0] for batch in recombine(CODEC.planes, [copies])]
 
 
 def test_each_block_is_taken_from_its_best_copy():

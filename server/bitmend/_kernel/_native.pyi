@@ -12,6 +12,7 @@ def encode_frames(
     source_starts: NDArray[Any],
     out: NDArray[Any],
     out_starts: NDArray[Any],
+    seeds: NDArray[Any] = ...,
     /,
 ) -> None: ...
 def decode_frames(
@@ -23,8 +24,22 @@ def decode_frames(
     payloads: NDArray[Any],
     width: int,
     events: NDArray[Any],
+    seeds: NDArray[Any] = ...,
     /,
 ) -> int: ...
+def write_headers(table: NDArray[Any], out: NDArray[Any], starts: NDArray[Any], /) -> None: ...
+def read_headers(
+    buffer: NDArray[Any],
+    starts: NDArray[Any],
+    lengths: NDArray[Any],
+    known: NDArray[Any],
+    table: NDArray[Any],
+    /,
+) -> None: ...
+def layer_checks(data: bytes, tables: tuple[bytes, ...], /) -> bytes: ...
+def mend(
+    data: bytes, tables: tuple[bytes, ...], checks: bytes, /
+) -> tuple[bytes, int, int, bytes]: ...
 def word_checks(table: memoryview, data: memoryview, checks: memoryview, /) -> None: ...
 def faulty_words(
     table: memoryview, data: memoryview, checks: memoryview, indices: memoryview, /

@@ -1,4 +1,5 @@
-/* Encodes and decodes batches of frames (docs/wire-format.md). The twin of frames/_planes.py. */
+/* Encodes and decodes batches of frames (docs/wire-format.md). The twin of frames/_fallback.py.
+ * Given seeds, it does bare bodies as version 2 has them: a seed stands in for a header's CRC. */
 #include "kernel.h"
 
 enum { VERSION = 1, HEADER = 48, FIELDS = 20, CRC = 4, MAX_PAYLOAD = 0xFFFF };
@@ -131,39 +132,53 @@ static inline void put_planes(uint8_t *out, const uint64_t planes[4]) {
     put(out + 16, planes[2] >> 32 | planes[3] << 16, 8);
 }
 
-static void encode_group(Work *work, size_t count, const Header *headers, const uint8_t *source,
-                         const int64_t *source_starts, uint8_t *out, const int64_t *out_starts) {
-    const Plan *plan = work->plan;
-    uint8_t *frames[LANES] = {0}, *bodies[LANES] = {0};
-    size_t fields[LANES] = {0}, sizes[LANES] = {0}, covered[LANES] = {0};
-    uint32_t crc[LANES] = {0};
+/* Writes the frames' headers, and leaves their CRCs in `crc`. */
+static void write_headers(const Plan *plan, size_t count, const Header *headers,
+                          uint8_t *const frames[LANES], uint32_t crc[LANES]) {
+    size_t fields[LANES] = {0};
     for (size_t i = 0; i < count; i++) {
         const Header *header = &headers[i];
-        uint8_t *frame = frames[i] = out + out_starts[i];
-        size_t length = header->length;
         uint64_t offset = header->offset & 0xFFFFFF, stream = header->stream;
-        put(frame, VERSION | (header->kind & 0xFF) << 8 | plan->tag << 16 | stream << 32, 8);
-        put(frame + 8, (uint32_t)header->sequence | (uint64_t)length << 32 | offset << 48, 8);
-        put(frame + 16, offset >> 16 | (uint64_t)header->message_bytes << 8, 4);
+        uint64_t length = header->length;
+        put(frames[i], VERSION | (header->kind & 0xFF) << 8 | plan->tag << 16 | stream << 32, 8);
+        put(frames[i] + 8, (uint32_t)header->sequence | length << 32 | offset << 48, 8);
+        put(frames[i] + 16, offset >> 16 | (uint64_t)header->message_bytes << 8, 4);
         fields[i] = FIELDS;
-        bodies[i] = frame + HEADER;
+    }
+    bitmend_isa->crc32c(crc, frames, fields);
+    for (size_t i = 0; i < count; i++) put(frames[i] + FIELDS, crc[i], CRC);
+}
+
+static void encode_group(Work *work, size_t count, const Header *headers, const int64_t *seeds,
+                         const uint8_t *source, const int64_t *source_starts, uint8_t *out,
+                         const int64_t *out_starts) {
+    const Plan *plan = work->plan;
+    uint8_t *frames[LANES] = {0}, *bodies[LANES] = {0};
+    size_t sizes[LANES] = {0}, covered[LANES] = {0};
+    uint32_t crc[LANES] = {0};
+    for (size_t i = 0; i < count; i++) {
+        size_t length = headers[i].length;
+        frames[i] = out + out_starts[i];
+        bodies[i] = frames[i] + (seeds ? 0 : HEADER);
         sizes[i] = plane_size(plan, length);
         covered[i] = plan->k * sizes[i] - CRC;
         memcpy(bodies[i], source + source_starts[i], length);
         prefetch_after(source + source_starts[i], length);
-        prefetch_after(frame, HEADER + plan->n * sizes[i]);
+        prefetch_after(frames[i], HEADER + plan->n * sizes[i]);
         if (length < covered[i]) memset(bodies[i] + length, 0, covered[i] - length);
+        if (seeds) crc[i] = (uint32_t)seeds[i];
     }
-    bitmend_isa->crc32c(crc, frames, fields);
-    for (size_t i = 0; i < count; i++) put(frames[i] + FIELDS, crc[i], CRC);
+    if (!seeds) write_headers(plan, count, headers, frames, crc);
     bitmend_isa->crc32c(crc, bodies, covered);
     for (size_t i = 0; i < count; i++) put(bodies[i] + covered[i], crc[i], CRC);
     compute_checks(work, bodies, sizes);
     for (size_t i = 0; i < count; i++) {
-        uint64_t data[4], checks[4];
-        get_planes(frames[i], data);
-        header_checks(data, checks);
-        put_planes(frames[i] + HEADER / 2, checks);
+        if (!seeds) {
+            uint64_t data[4], checks[4];
+            get_planes(frames[i], data);
+            header_checks(data, checks);
+            put_planes(frames[i] + HEADER / 2, checks);
+        }
         for (size_t j = 0; j < plan->r; j++)
             copy_plane(bodies[i] + (plan->k + j) * sizes[i], check_plane(work, i, j), sizes[i]);
     }
@@ -238,23 +253,23 @@ static size_t take_body(const Plan *plan, const uint8_t *body, size_t received, 
     return row->verdict = DAMAGED, size;
 }
 
-static void decode_group(Work *work, size_t first, size_t count, const uint8_t *buffer,
-                         const int64_t *starts, const int64_t *lengths, Row *rows,
-                         uint8_t *payloads, size_t width) {
-    uint8_t storage[LANES][FIELDS + CRC], *fields[LANES] = {0}, *data[LANES] = {0};
-    size_t field_sizes[LANES] = {0}, sizes[LANES] = {0}, covered[LANES] = {0};
-    uint32_t crc[LANES] = {0};
-    int fixed[LANES] = {0}, is_whole[LANES] = {0};
+/* Fills the rows as far as headers tell. Returns a bit for each frame that has the plan's code. */
+static unsigned read_headers(const Plan *plan, size_t count, const uint8_t *buffer,
+                             const int64_t *starts, const int64_t *lengths, Row *rows,
+                             uint32_t crc[LANES]) {
+    uint8_t storage[LANES][FIELDS + CRC], *fields[LANES] = {0};
+    size_t field_sizes[LANES] = {0};
+    int fixed[LANES] = {0};
+    unsigned ours = 0;
     for (size_t i = 0; i < count; i++) {
-        if (lengths[first + i] < HEADER) continue;
-        fixed[i] = correct_header(buffer + starts[first + i], fields[i] = storage[i]);
+        if (lengths[i] < HEADER) continue;
+        fixed[i] = correct_header(buffer + starts[i], fields[i] = storage[i]);
         field_sizes[i] = FIELDS;
     }
     bitmend_isa->crc32c(crc, fields, field_sizes);
     for (size_t i = 0; i < count; i++) {
-        size_t index = first + i;
         const uint8_t *f = fields[i];
-        Row *row = &rows[index];
+        Row *row = &rows[i];
         *row = (Row){.verdict = UNREADABLE};
         if (!f || crc[i] != get(f + FIELDS, CRC)) continue;
         row->verdict = OTHER_VERSION;
@@ -263,18 +278,39 @@ static void decode_group(Work *work, size_t first, size_t count, const uint8_t *
                                get(f + 14, 4) & 0xFFFFFF, get(f + 17, 4) & 0xFFFFFF};
         row->header_corrected = fixed[i];
         row->verdict = OTHER_CODE;
-        if (!work->plan || get(f + 2, 2) != work->plan->tag) continue;
+        ours |= (plan && get(f + 2, 2) == plan->tag) << i;
+    }
+    return ours;
+}
+
+static void decode_group(Work *work, size_t first, size_t count, const int64_t *seeds,
+                         const uint8_t *buffer, const int64_t *starts, const int64_t *lengths,
+                         Row *rows, uint8_t *payloads, size_t width) {
+    uint8_t *data[LANES] = {0};
+    size_t sizes[LANES] = {0}, covered[LANES] = {0}, header = seeds ? 0 : HEADER;
+    uint32_t crc[LANES] = {0};
+    int is_whole[LANES] = {0};
+    unsigned ours = seeds ? ~0u
+                          : read_headers(work->plan, count, buffer, starts + first,
+                                         lengths + first, rows + first, crc);
+    for (size_t i = 0; i < count; i++) {
+        size_t index = first + i;
+        if (!(ours >> i & 1)) continue;
+        if (seeds) {
+            crc[i] = (uint32_t)seeds[index];
+            rows[index] = (Row){.header.length = rows[index].header.length & MAX_PAYLOAD};
+        }
         data[i] = payloads + index * width;
         prefetch_after(buffer + starts[index], lengths[index]);
         prefetch_after(data[i], width);
-        sizes[i] = take_body(work->plan, buffer + starts[index] + HEADER, lengths[index] - HEADER,
-                             data[i], width, row);
+        sizes[i] = take_body(work->plan, buffer + starts[index] + header, lengths[index] - header,
+                             data[i], width, &rows[index]);
     }
     compute_checks(work, data, sizes);
     for (size_t i = 0; i < count; i++) {
         if (!sizes[i]) continue;
         size_t index = first + i, data_size = work->plan->k * sizes[i];
-        const uint8_t *stored = buffer + starts[index] + HEADER + data_size;
+        const uint8_t *stored = buffer + starts[index] + header + data_size;
         correct_body(work, i, data[i], stored, sizes[i], &rows[index], index);
         if (!rows[index].uncorrectable) covered[i] = data_size - CRC, is_whole[i] = 1;
     }
@@ -283,65 +319,60 @@ static void decode_group(Work *work, size_t first, size_t count, const uint8_t *
         if (is_whole[i] && crc[i] == get(data[i] + covered[i], CRC)) rows[first + i].verdict = GOOD;
 }
 
-static int holds(const Py_buffer *view, size_t count, size_t item_size) {
-    return (size_t)view->len == count * item_size && (!count || (uintptr_t)view->buf % 8 == 0);
-}
-
-static int within(int64_t start, int64_t length, const Py_buffer *view) {
-    return start >= 0 && length >= 0 && length <= view->len && start <= view->len - length;
-}
-
 static PyObject *finish(int fits, Work *work, Py_buffer *views, int view_count, PyObject *result) {
     PyMem_Free(work->offsets);
-    for (int i = 0; i < view_count; i++) PyBuffer_Release(&views[i]);
-    if (!fits && !PyErr_Occurred()) PyErr_SetString(PyExc_ValueError, "the buffers do not fit");
-    return result;
+    return release(fits, views, view_count, result);
 }
 
 static PyObject *encode_frames(PyObject *module, PyObject *args) {
-    enum { HEADERS, SOURCE, SOURCE_STARTS, OUT, OUT_STARTS, VIEWS };
-    Py_buffer v[VIEWS];
+    enum { HEADERS, SOURCE, SOURCE_STARTS, OUT, OUT_STARTS, SEEDS, VIEWS };
+    Py_buffer v[VIEWS] = {0};
     PyObject *capsule;
-    if (!PyArg_ParseTuple(args, "Oy*y*y*w*y*", &capsule, &v[0], &v[1], &v[2], &v[3], &v[4]))
+    if (!PyArg_ParseTuple(args, "Oy*y*y*w*y*|y*", &capsule, &v[0], &v[1], &v[2], &v[3], &v[4],
+                          &v[5]))
         return NULL;
     const Plan *plan = PyCapsule_GetPointer(capsule, "planes");
     const Header *headers = v[HEADERS].buf;
     const int64_t *source_starts = v[SOURCE_STARTS].buf, *out_starts = v[OUT_STARTS].buf;
+    const int64_t *seeds = v[SEEDS].buf;
     size_t count = v[HEADERS].len / sizeof(Header), max_size = 0;
     int fits = plan && holds(&v[HEADERS], count, sizeof(Header)) &&
-               holds(&v[SOURCE_STARTS], count, 8) && holds(&v[OUT_STARTS], count, 8);
+               holds(&v[SOURCE_STARTS], count, 8) && holds(&v[OUT_STARTS], count, 8) &&
+               (!seeds || holds(&v[SEEDS], count, 8));
     for (size_t i = 0; fits && i < count; i++) {
         int64_t length = headers[i].length;
         size_t size = plane_size(plan, length & MAX_PAYLOAD);
         fits = length <= MAX_PAYLOAD && within(source_starts[i], length, &v[SOURCE]) &&
-               within(out_starts[i], HEADER + plan->n * size + SLACK, &v[OUT]);
+               within(out_starts[i], (seeds ? 0 : HEADER) + plan->n * size + SLACK, &v[OUT]);
         if (size > max_size) max_size = size;
     }
     Work work = {0};
     if (!fits || !open_work(&work, plan, max_size)) return finish(0, &work, v, VIEWS, NULL);
     Py_BEGIN_ALLOW_THREADS
     for (size_t i = 0; i < count; i += LANES)
-        encode_group(&work, count - i < LANES ? count - i : LANES, headers + i, v[SOURCE].buf,
-                     source_starts + i, v[OUT].buf, out_starts + i);
+        encode_group(&work, count - i < LANES ? count - i : LANES, headers + i,
+                     seeds ? seeds + i : NULL, v[SOURCE].buf, source_starts + i, v[OUT].buf,
+                     out_starts + i);
     Py_END_ALLOW_THREADS
     return finish(1, &work, v, VIEWS, Py_NewRef(Py_None));
 }
 
 static PyObject *decode_frames(PyObject *module, PyObject *args) {
-    enum { BUFFER, STARTS, LENGTHS, TABLE, PAYLOADS, EVENTS, VIEWS };
-    Py_buffer v[VIEWS];
+    enum { BUFFER, STARTS, LENGTHS, TABLE, PAYLOADS, EVENTS, SEEDS, VIEWS };
+    Py_buffer v[VIEWS] = {0};
     PyObject *capsule;
     Py_ssize_t width;
-    if (!PyArg_ParseTuple(args, "Oy*y*y*w*w*nw*", &capsule, &v[0], &v[1], &v[2], &v[3], &v[4],
-                          &width, &v[5]))
+    if (!PyArg_ParseTuple(args, "Oy*y*y*w*w*nw*|y*", &capsule, &v[0], &v[1], &v[2], &v[3], &v[4],
+                          &width, &v[5], &v[6]))
         return NULL;
     const Plan *plan = capsule == Py_None ? NULL : PyCapsule_GetPointer(capsule, "planes");
-    const int64_t *starts = v[STARTS].buf, *lengths = v[LENGTHS].buf;
+    const int64_t *starts = v[STARTS].buf, *lengths = v[LENGTHS].buf, *seeds = v[SEEDS].buf;
     size_t count = v[STARTS].len / 8, event_limit = v[EVENTS].len / sizeof(Event);
     int fits = (plan || capsule == Py_None) && holds(&v[STARTS], count, 8) &&
                holds(&v[LENGTHS], count, 8) && holds(&v[TABLE], count, sizeof(Row)) &&
                holds(&v[EVENTS], event_limit, sizeof(Event)) && width >= 0 &&
-               width <= 2 * MAX_PAYLOAD && within(count * width, SLACK, &v[PAYLOADS]);
+               width <= 2 * MAX_PAYLOAD && within(count * width, SLACK, &v[PAYLOADS]) &&
+               (!seeds || (plan && holds(&v[SEEDS], count, 8)));
     for (size_t i = 0; fits && i < count; i++) fits = within(starts[i], lengths[i], &v[BUFFER]);
     Work work = {0};
     if (!fits || !open_work(&work, plan, plan ? width / plan->k : 0))
@@ -350,7 +381,7 @@ static PyObject *decode_frames(PyObject *module, PyObject *args) {
     work.event_limit = event_limit;
     Py_BEGIN_ALLOW_THREADS
     for (size_t i = 0; i < count; i += LANES)
-        decode_group(&work, i, count - i < LANES ? count - i : LANES, v[BUFFER].buf, starts,
+        decode_group(&work, i, count - i < LANES ? count - i : LANES, seeds, v[BUFFER].buf, starts,
                      lengths, v[TABLE].buf, v[PAYLOADS].buf, width);
     Py_END_ALLOW_THREADS
     return finish(1, &work, v, VIEWS, PyLong_FromSize_t(work.event_count));

@@ -33,7 +33,24 @@ typedef struct {
 extern const InstructionSet *bitmend_isa;
 void bitmend_choose_isa(int portable);
 
+static inline int holds(const Py_buffer *view, size_t count, size_t item_size) {
+    return (size_t)view->len == count * item_size && (!count || (uintptr_t)view->buf % 8 == 0);
+}
+
+static inline int within(int64_t start, int64_t length, const Py_buffer *view) {
+    return start >= 0 && length >= 0 && length <= view->len && start <= view->len - length;
+}
+
+/* Lets go of a call's buffers. Unless they `fit`, the call raises ValueError. */
+static inline PyObject *release(int fits, Py_buffer *views, int view_count, PyObject *result) {
+    for (int i = 0; i < view_count; i++) PyBuffer_Release(&views[i]);
+    if (!fits && !PyErr_Occurred()) PyErr_SetString(PyExc_ValueError, "the buffers do not fit");
+    return result;
+}
+
 extern PyMethodDef bitmend_frame_methods[];
+extern PyMethodDef bitmend_header_methods[];
+extern PyMethodDef bitmend_layer_methods[];
 extern PyMethodDef bitmend_word_methods[];
 
 #endif

@@ -22,6 +22,8 @@ PyMODINIT_FUNC PyInit__native(void) {
     bitmend_choose_isa(0);
     PyObject *module = PyModule_Create(&definition);
     if (module && (PyModule_AddFunctions(module, bitmend_frame_methods) ||
+                   PyModule_AddFunctions(module, bitmend_header_methods) ||
+                   PyModule_AddFunctions(module, bitmend_layer_methods) ||
                    PyModule_AddFunctions(module, bitmend_word_methods)))
         Py_CLEAR(module);
     return module;

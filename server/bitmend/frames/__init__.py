@@ -3,8 +3,9 @@
 A batch of headers is a table of integers with a row for each frame. `Column` names its columns.
 """
 
-from bitmend.frames._codec import CONTROL_CODE, Decoded, FrameCodec, read_headers
+from bitmend.frames._codec import Decoded, FrameCodec, read_headers
 from bitmend.frames._copies import recombine
+from bitmend.frames._fallback import CONTROL_CODE
 from bitmend.frames._layout import (
     DEFAULT_MTU,
     HEADER_BYTES,

@@ -9,14 +9,12 @@ from bitmend._base.errors import InputError
 from bitmend._kernel import native
 from bitmend.codes import Code
 from bitmend.frames import _fallback
-from bitmend.frames._fallback import CONTROL_CODE, plane_sizes
-from bitmend.frames._layout import CRC_BYTES, DEFAULT_MTU, HEADER_BYTES, MAX_MTU, Column
+from bitmend.frames._fallback import plane_sizes
+from bitmend.frames._layout import CRC_BYTES, DEFAULT_MTU, HEADER_BYTES, MAX_MTU, Column, Verdict
 from bitmend.frames._mac import MAC_BYTES, Mac
 from bitmend.frames._planes import PlaneCode, plane_code
 
-__all__ = ["CONTROL_CODE", "Decoded", "FrameCodec", "read_headers"]
-
-_SLACK = 32  # the kernel reads whole vectors, also at the end of a buffer
+SLACK = 32  # the kernel reads whole vectors, also at the end of a buffer
 _MIN_CAPACITY = 8
 
 
@@ -31,6 +29,9 @@ class Decoded(NamedTuple):
     table: Ints
     payloads: Bytes
     events: Ints
+
+    def good_rows(self) -> Ints:
+        return np.flatnonzero(self.table[:, Column.VERDICT] == Verdict.GOOD)
 
 
 class FrameCodec:
@@ -62,8 +63,8 @@ class FrameCodec:
         if self._mac:
             headers, source, starts = self._mac.sign(headers, source, starts)
         ends = sizes.cumsum()
-        out = Datagrams(np.empty(ends[-1] + _SLACK, np.uint8), ends - sizes, sizes)
-        out.buffer[-_SLACK:] = 0
+        out = Datagrams(np.empty(ends[-1] + SLACK, np.uint8), ends - sizes, sizes)
+        out.buffer[-SLACK:] = 0
         if native:
             headers = np.ascontiguousarray(headers)
             native.encode_frames(self.planes.plan, headers, source, starts, out.buffer, out.starts)
@@ -90,11 +91,39 @@ def read_headers(batch: Datagrams) -> Ints:
     return _decode(None, batch, 0, 0).table
 
 
+def encode_bodies(
+    code: PlaneCode, payloads: Datagrams, seeds: Ints, out: Bytes, out_starts: Ints
+) -> None:
+    """Bodies with no header, each with a CRC that goes on from its seed. `out` needs SLACK."""
+    headers = np.zeros((len(payloads), Column.HEADER), np.int64)
+    headers[:, Column.LENGTH] = payloads.lengths
+    arguments = headers, payloads.buffer, payloads.starts, out, out_starts, seeds
+    if native:
+        native.encode_frames(code.plan, *arguments)
+    else:
+        _fallback.encode_frames(code, *arguments)
+
+
+def decode_bodies(
+    code: PlaneCode, bodies: Datagrams, lengths: Ints, seeds: Ints, *, width: int, max_events: int
+) -> Decoded:
+    """The inverse, for payloads of these lengths. One that needs more than `width` is OVERSIZE."""
+    table = np.zeros((len(bodies), Column.DECODED), np.int64)
+    table[:, Column.LENGTH] = lengths
+    return _decode_into(table, code, bodies, width, max_events, seeds)
+
+
 def _decode(code: PlaneCode | None, batch: Datagrams, width: int, max_events: int) -> Decoded:
+    table = np.empty((len(batch), Column.DECODED), np.int64)
+    return _decode_into(table, code, batch, width, max_events)
+
+
+def _decode_into(
+    table: Ints, code: PlaneCode | None, batch: Datagrams, width: int, max_events: int, *seeds: Ints
+) -> Decoded:
     count = len(batch)
-    table = np.empty((count, Column.DECODED), np.int64)
-    room = np.empty(count * width + _SLACK, np.uint8)
-    payloads = room[:-_SLACK].reshape(count, width)
+    room = np.empty(count * width + SLACK, np.uint8)
+    payloads = room[:-SLACK].reshape(count, width)
     events = np.empty((min(max_events, 8 * count * (width // code.k)) if code else 0, 4), np.int64)
     if native:
         found = native.decode_frames(
@@ -106,8 +135,11 @@ def _decode(code: PlaneCode | None, batch: Datagrams, width: int, max_events: in
             room,
             width,
             events,
+            *seeds,
         )
     else:
-        found = _fallback.decode_frames(code, batch, table, payloads, events) if count else 0
+        found = (
+            _fallback.decode_frames(code, batch, table, payloads, events, *seeds) if count else 0
+        )
     # A copy, so that a few events do not keep the room for many alive.
     return Decoded(table, payloads, events[:found].copy())

@@ -7,13 +7,14 @@ from itertools import combinations
 import numpy as np
 
 from bitmend._base.datagrams import Bytes, Datagrams
-from bitmend.frames._codec import FrameCodec
 from bitmend.frames._layout import HEADER_BYTES
 from bitmend.frames._planes import PlaneCode, regroup
 
 
-def recombine(codec: FrameCodec, frames: Sequence[Sequence[bytes]]) -> Iterator[Datagrams]:
-    """Yield batches of guesses, none with two guesses at one frame.
+def recombine(
+    code: PlaneCode, frames: Sequence[Sequence[bytes]], *, header_bytes: int = HEADER_BYTES
+) -> Iterator[Datagrams]:
+    """Yield batches of guesses, none with two guesses at one frame. Each has its newest header.
 
     A frame is given as two or more whole copies, the newest last. The first guess takes each
     block from its best copy. From three copies on, a second is their bitwise majority.
@@ -23,8 +24,8 @@ def recombine(codec: FrameCodec, frames: Sequence[Sequence[bytes]]) -> Iterator[
         alike[len(copies), len(copies[0])].extend(copies)
     for (count, size), copies in alike.items():
         stack = np.frombuffer(b"".join(copies), np.uint8).reshape(-1, count, size)
-        headers, bodies = stack[:, -1, :HEADER_BYTES], stack[:, :, HEADER_BYTES:]
-        yield _as_batch(headers, _best_blocks(codec.planes, bodies))
+        headers, bodies = stack[:, -1, :header_bytes], stack[:, :, header_bytes:]
+        yield _as_batch(headers, _best_blocks(code, bodies))
         if count >= 3:
             yield _as_batch(headers, _majority(bodies[:, 1 - count % 2 :]))
 

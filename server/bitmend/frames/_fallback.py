@@ -40,8 +40,27 @@ def plane_sizes(code: PlaneCode, lengths: Ints) -> Ints:
 
 
 def encode_frames(
-    code: PlaneCode, headers: Ints, source: Bytes, starts: Ints, out: Bytes, out_starts: Ints
+    code: PlaneCode,
+    headers: Ints,
+    source: Bytes,
+    starts: Ints,
+    out: Bytes,
+    out_starts: Ints,
+    seeds: Ints | None = None,
 ) -> None:
+    """With `seeds` it writes bare bodies, whose CRCs go on from those and not from a header's."""
+    if seeds is None:
+        seeds = _encode_headers(code, headers, out, out_starts)
+        out_starts = out_starts + HEADER_BYTES
+    lengths = headers[:, Column.LENGTH]
+    for size, which in _groups(plane_sizes(code, lengths)):
+        data = _gather(source, starts[which], lengths[which], code.k * size, slack=CRC_BYTES)
+        _store_crcs(_crcs(seeds[which], data), data)
+        _windows(out, code.n * size)[out_starts[which]] = _with_checks(code, data, size)
+
+
+def _encode_headers(code: PlaneCode, headers: Ints, out: Bytes, out_starts: Ints) -> Ints:
+    """Returns each header's CRC."""
     fields = np.empty((len(headers), FIELD_BYTES + CRC_BYTES), np.uint8)
     fields[:, 0] = VERSION
     fields[:, _TAG] = list(code.tag.to_bytes(2, "little"))
@@ -50,35 +69,34 @@ def encode_frames(
     _store_crcs(header_crcs, fields)
     coded = _with_checks(plane_code(CONTROL_CODE), fields, _HEADER_PLANE)
     _windows(out, HEADER_BYTES)[out_starts] = coded
-
-    lengths = headers[:, Column.LENGTH]
-    for size, which in _groups(plane_sizes(code, lengths)):
-        data = _gather(source, starts[which], lengths[which], code.k * size, slack=CRC_BYTES)
-        _store_crcs(_crcs(header_crcs[which], data), data)
-        _windows(out, code.n * size)[out_starts[which] + HEADER_BYTES] = _with_checks(
-            code, data, size
-        )
+    return header_crcs
 
 
 def decode_frames(
-    code: PlaneCode | None, batch: Datagrams, table: Ints, payloads: Bytes, events: Ints
+    code: PlaneCode | None,
+    batch: Datagrams,
+    table: Ints,
+    payloads: Bytes,
+    events: Ints,
+    seeds: Ints | None = None,
 ) -> int:
-    header_crcs, tags = _decode_headers(batch, table)
+    """With `seeds` it reads bare bodies, and takes their payloads' lengths from the table."""
+    verdicts, ours = table[:, Column.VERDICT], np.ones(len(batch), np.bool_)
+    if seeds is None:
+        seeds, tags = _decode_headers(batch, table)
+        if code:
+            ours = (verdicts == Verdict.OTHER_CODE) & (tags == code.tag)
+        batch = Datagrams(batch.buffer, batch.starts + HEADER_BYTES, batch.lengths - HEADER_BYTES)
     if code is None:
         return 0
-    verdicts = table[:, Column.VERDICT]
-    sizes = plane_sizes(code, table[:, Column.LENGTH])
-    received = batch.lengths - HEADER_BYTES
-    ours = (verdicts == Verdict.OTHER_CODE) & (tags == code.tag)
+    sizes, received = plane_sizes(code, table[:, Column.LENGTH]), batch.lengths
     verdicts[ours] = Verdict.OVERSIZE
     ours &= (code.k * sizes <= payloads.shape[1]) & (received <= code.n * sizes)
 
     found = [events[:0]]
     for size, which in _groups(np.where(ours, sizes, 0)):
         table[which, Column.BLOCKS] = 8 * size
-        bodies = _gather(
-            batch.buffer, batch.starts[which] + HEADER_BYTES, received[which], code.n * size
-        )
+        bodies = _gather(batch.buffer, batch.starts[which], received[which], code.n * size)
         cut = received[which] < code.n * size
         if cut.any():
             payloads[which[cut], : code.k * size] = bodies[cut, : code.k * size]
@@ -95,7 +113,7 @@ def decode_frames(
         table[which, Column.UNCORRECTABLE] = uncorrectable
         found.append(np.column_stack((which[frame], block, fixed, syndromes))[: len(events)])
         data = payloads[which, : code.k * size] = regroup(planes[: code.k], size)
-        good = (uncorrectable == 0) & (_crcs(header_crcs[which], data) == _stored_crcs(data))
+        good = (uncorrectable == 0) & (_crcs(seeds[which], data) == _stored_crcs(data))
         verdicts[which] = np.where(good, Verdict.GOOD, Verdict.DAMAGED)
 
     merged = np.concatenate(found)

@@ -32,7 +32,7 @@ class Combiner:
                 self.size_bytes -= len(kept.pop(0))
             if len(kept) > 1:
                 ready.append(sequence)
-        for guesses in recombine(self._codec, [self._copies[each] for each in ready]):
+        for guesses in recombine(self._codec.planes, [self._copies[each] for each in ready]):
             table, payloads, _ = self._codec.decode(guesses, near=ready[0])
             good = np.flatnonzero(table[:, Column.VERDICT] == Verdict.GOOD)
             if len(good):

@@ -1,0 +1,187 @@
+"""Layers: a frame's bits cut into SEC-DED words in several different ways (docs/layers.md).
+
+A layer with k data bits a word cuts the frame into k planes, and turns each plane by an offset of
+its own. A word is one bit of every plane. The NumPy here is the twin of `_kernel/layers.c`.
+"""
+
+import struct
+from functools import cache, lru_cache
+from typing import Final, NamedTuple
+
+import google_crc32c
+import numpy as np
+
+from bitmend._base.datagrams import Bytes, Ints
+from bitmend._kernel import native
+from bitmend.codes import Code, get_code
+
+MAX_FRAME_BYTES: Final = 4096
+
+# A layer's vote on flipping a bit, by the state of its own word that holds the bit: that word
+# names the same bit, has a double error, names one of its check bits, or is clean.
+_AGREES, _DOUBLE, _CHECK_BIT, _CLEAN = 4, 1, -1, -2
+# The votes that a flip needs. The decoder asks for fewer only while it finds nothing to flip.
+_STRICTEST, _LOOSEST = 1, -2
+_MAX_ROUNDS = 24
+
+
+class Mended(NamedTuple):
+    """The decoder's best guess. Only the frame's check can tell whether it is right.
+
+    `flips` counts the bits that it takes for wrong, check bits included. The rest describes the
+    first layer: `events` has four 64-bit integers for each word that was not clean (0, the word,
+    a plane that was corrected or -1, and the syndrome), and `broken` counts those with -1.
+    """
+
+    data: bytes
+    flips: int
+    broken: int
+    events: bytes
+
+
+@cache
+def word_code(word: int) -> Code:
+    """The code of a word size from 1 to 7: `secded-8-4`, `secded-16-11` … `secded-512-502`."""
+    return get_code(f"secded-{4 << word}-{(4 << word) - word - 3}")
+
+
+class Layer:
+    """One way to cut any frame into words. Get one from `layers`."""
+
+    def __init__(self, word: int, index: int) -> None:
+        code = word_code(word)
+        self.k, self.r = code.k, code.r
+        self.columns = np.array(code.columns[: code.k])
+        self.offsets = np.array([_offset(index, plane) for plane in range(code.k)])
+        self.planes = np.full(1 << code.r, -1)
+        self.planes[list(code.columns)] = np.arange(code.n)
+        parts = [self.k, self.r], self.columns, self.offsets, self.planes
+        self.table = np.concatenate(parts).astype(np.uint16).tobytes()
+
+    def words(self, frame_bytes: int) -> int:
+        return -(-8 * frame_bytes // self.k)
+
+    def check_bytes(self, frame_bytes: int) -> int:
+        return -(-self.words(frame_bytes) * self.r // 8)
+
+
+def _offset(index: int, plane: int) -> int:
+    """How far a plane is turned, in 65,536ths of its length. Squaring undoes a CRC's linearity."""
+    return int(google_crc32c.value(struct.pack("<HH", index, plane))) ** 2 >> 24 & 0xFFFF
+
+
+_layer = cache(Layer)
+
+
+@cache
+def layers(word: int, first: int, count: int) -> tuple[Layer, ...]:
+    return tuple(_layer(word, index) for index in range(first, first + count))
+
+
+@lru_cache(maxsize=256)
+def _tables(stack: tuple[Layer, ...]) -> tuple[bytes, ...]:
+    return tuple(layer.table for layer in stack)
+
+
+def layer_checks(data: bytes, stack: tuple[Layer, ...]) -> bytes:
+    """The check bits of each layer in turn."""
+    if native:
+        return native.layer_checks(data, _tables(stack))
+    bits = _bits_of(data)
+    return b"".join(
+        np.packbits(_checks(bits, layer, len(data)) >> np.arange(layer.r)[:, None] & 1).tobytes()
+        for layer in stack
+    )
+
+
+def mend(data: bytes, stack: tuple[Layer, ...], checks: bytes) -> Mended:
+    """Go round the layers, flipping bits that one names and the others do not vote against."""
+    if native:
+        return Mended._make(native.mend(data, _tables(stack), checks))
+    bits, states = _bits_of(data), []
+    for layer in stack:
+        size = layer.check_bytes(len(data))
+        states.append(_Words(layer, bits, len(data), checks[:size]))
+        checks = checks[size:]
+    before = states[0].syndromes.copy()
+    threshold = _STRICTEST
+    for _ in range(_MAX_ROUNDS):
+        any_named = any_flipped = False
+        for own in states:
+            named = own.named_bits()
+            if len(named):
+                votes = sum(other.votes(named) for other in states if other is not own)
+                chosen = named[votes + np.zeros_like(named) >= threshold]
+                any_named, any_flipped = True, any_flipped or len(chosen) > 0
+                bits[chosen] ^= 1
+                for each in states:
+                    each.flip(chosen)
+        threshold = _STRICTEST if any_flipped else threshold - 1
+        if not any_named or threshold < _LOOSEST:
+            break
+    return _findings(data, bits, states, before)
+
+
+def _bits_of(data: bytes) -> Bytes:
+    """With zeros after them, as far as any last plane reaches."""
+    return np.unpackbits(np.frombuffer(data + bytes(64), np.uint8))
+
+
+@lru_cache(maxsize=64)
+def _places(layer: Layer, frame_bytes: int) -> tuple[Ints, Ints]:
+    """The frame's bit for each plane and word, and the word of each of the frame's bits."""
+    words = layer.words(frame_bytes)
+    shifts, along = (layer.offsets * words >> 16)[:, None], np.arange(words)
+    bits = np.arange(layer.k)[:, None] * words + (along + shifts) % words
+    return bits, ((along - shifts) % words).reshape(-1)
+
+
+def _checks(bits: Bytes, layer: Layer, frame_bytes: int) -> Ints:
+    terms = bits[_places(layer, frame_bytes)[0]] * layer.columns[:, None]
+    checks: Ints = np.bitwise_xor.reduce(terms, axis=0)
+    return checks
+
+
+class _Words:
+    """One layer's syndromes, kept up to date as bits flip."""
+
+    def __init__(self, layer: Layer, bits: Bytes, frame_bytes: int, checks: bytes) -> None:
+        self.layer, self._frame_bits = layer, 8 * frame_bytes
+        self._bit_at, self.word_of = _places(layer, frame_bytes)
+        self.count = layer.words(frame_bytes)
+        planes = np.unpackbits(np.frombuffer(checks, np.uint8), count=layer.r * self.count)
+        received = (1 << np.arange(layer.r)) @ planes.reshape(layer.r, self.count)
+        self.syndromes = _checks(bits, layer, frame_bytes) ^ received
+        self._votes = np.where(layer.planes < 0, _DOUBLE, (layer.planes >= layer.k) * _CHECK_BIT)
+        self._votes[0] = _CLEAN
+
+    def named_bits(self) -> Ints:
+        planes = self.layer.planes[self.syndromes]
+        words = np.flatnonzero((planes >= 0) & (planes < self.layer.k))
+        bits = self._bit_at[planes[words], words]
+        return bits[bits < self._frame_bits]
+
+    def votes(self, bits: Ints) -> Ints:
+        syndromes = self.syndromes[self.word_of[bits]]
+        agrees = syndromes == self.layer.columns[bits // self.count]
+        return np.where(agrees, _AGREES, self._votes[syndromes])
+
+    def flip(self, bits: Ints) -> None:
+        columns = self.layer.columns[bits // self.count]
+        np.bitwise_xor.at(self.syndromes, self.word_of[bits], columns)
+
+
+def _findings(data: bytes, bits: Bytes, states: list[_Words], before: Ints) -> Mended:
+    first = states[0]
+    flipped = np.flatnonzero(bits != _bits_of(data))
+    fixed = np.where(first.syndromes, first.layer.planes[first.syndromes], first.layer.k)
+    np.minimum.at(fixed, first.word_of[flipped], flipped // first.count)
+    fixed[np.bitwise_count(first.syndromes) > 1] = -1
+    dirty = np.flatnonzero(before)
+    events = np.column_stack((np.zeros_like(dirty), dirty, fixed[dirty], before[dirty]))
+    return Mended(
+        np.packbits(bits[: 8 * len(data)]).tobytes(),
+        len(flipped) + sum(int(np.bitwise_count(each.syndromes).sum()) for each in states),
+        int(np.count_nonzero(fixed[dirty] < 0)),
+        events.astype(np.int64).tobytes(),
+    )
