@@ -13,7 +13,7 @@ from bitmend.codes import get_code
 from bitmend.frames import Column, FrameCodec, Kind, Verdict, _codec
 from bitmend.memory import Conditions, Fault, Layout, Memory
 from bitmend.server._allocator import keep_freed_buffers
-from bitmend.transport._outbox import describe_frames
+from bitmend.transport.v1._outbox import describe_frames
 from tests.benchmarks import measuring
 from tests.benchmarks.measuring import MIB, heading, medians, require, show
 

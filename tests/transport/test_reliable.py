@@ -7,7 +7,7 @@ from bitmend._base.errors import TransferError
 from bitmend.frames import Column, Kind, read_headers
 from bitmend.lab import Simulation, open_pipe
 from bitmend.transport import Outcome, Totals
-from bitmend.transport._combiner import Combiner
+from bitmend.transport.v1._combiner import Combiner
 from tests.frames.model import body_bit, flipped
 from tests.transport.harness import (
     Pair,

@@ -12,11 +12,11 @@ from bitmend.frames import Kind
 from bitmend.lab._options import TransferOptions
 from bitmend.link import FATES, Link
 from bitmend.transport._limits import batch_frames, window_frames
-from bitmend.transport._outbox import Outbox
-from bitmend.transport._reassembler import Reassembler
-from bitmend.transport._receiver import Receiver
 from bitmend.transport._report import Delivery, Effort
-from bitmend.transport._sender import Sender
+from bitmend.transport.v1._outbox import Outbox
+from bitmend.transport.v1._reassembler import Reassembler
+from bitmend.transport.v1._receiver import Receiver
+from bitmend.transport.v1._sender import Sender
 
 UNBOUNDED = 1 << 60
 

@@ -5,9 +5,9 @@ from dataclasses import dataclass, field
 from typing import TypeAlias, TypeVar
 
 from bitmend._base.units import Address
-from bitmend.runtime.budget import Budget
 from bitmend.server.config import Config
 from bitmend.server.telemetry import Metrics
+from bitmend.transport import Budget
 
 T = TypeVar("T")
 

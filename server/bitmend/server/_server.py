@@ -10,7 +10,6 @@ import trio
 from google.protobuf import descriptor_pool
 
 from bitmend._base.units import Address
-from bitmend.runtime.budget import Budget
 from bitmend.server._allocator import keep_freed_buffers
 from bitmend.server._context import ServiceContext
 from bitmend.server.config import Config
@@ -24,6 +23,7 @@ from bitmend.server.rpc import (
     run_as_guest,
 )
 from bitmend.server.services import SERVICES, OpenService, create_declared
+from bitmend.transport import Budget
 
 _log = logging.getLogger("bitmend.server")
 

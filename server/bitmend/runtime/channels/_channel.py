@@ -14,10 +14,9 @@ from bitmend._base.errors import ExplainedError, NotFoundError, TransferError
 from bitmend.frames import Kind
 from bitmend.lab import Source, TransferOptions, open_pipe
 from bitmend.link import Faults
-from bitmend.runtime.budget import Budget, Share
 from bitmend.runtime.channels._store import Mailbox, Origin
 from bitmend.runtime.waiting import Alarm, Broadcast
-from bitmend.transport import Effort, Tally
+from bitmend.transport import Budget, Effort, Share, Tally
 
 
 class State(enum.IntEnum):

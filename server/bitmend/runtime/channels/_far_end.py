@@ -10,12 +10,11 @@ import trio
 from bitmend._base.datagrams import NO_DATAGRAMS, Datagrams
 from bitmend._base.errors import TransferError
 from bitmend.lab import TransferOptions
-from bitmend.runtime.budget import Budget
 from bitmend.runtime.carriers import SockAddr
 from bitmend.runtime.channels._channel import Channel, State
 from bitmend.runtime.channels._store import Mailbox, Origin
 from bitmend.runtime.channels._switchboard import Switchboard
-from bitmend.transport import Caller, Receiver, Session
+from bitmend.transport import Budget, Caller, Receiver, Session
 
 
 class FarEnd(Channel):

@@ -18,12 +18,11 @@ from bitmend._base.errors import (
 )
 from bitmend._base.units import MIB, Address
 from bitmend.lab import TransferOptions, Uplink
-from bitmend.runtime.budget import Budget
 from bitmend.runtime.carriers import SockAddr, resolve
 from bitmend.runtime.channels._channel import SendingChannel, Sent, State
 from bitmend.runtime.channels._switchboard import Switchboard
 from bitmend.runtime.waiting import Alarm
-from bitmend.transport import MAX_CLOCK_SKEW_S, Dialer, Refusal, Sender, Session
+from bitmend.transport import MAX_CLOCK_SKEW_S, Budget, Dialer, Refusal, Sender, Session
 
 # After this much silence the far end may have restarted, and only an OPEN draws an answer then.
 _SUSPECT_S = 1.5

@@ -11,10 +11,9 @@ from typing import TypeAlias
 import trio
 
 from bitmend.lab import Simulation, TransferOptions
-from bitmend.runtime.budget import Budget, Share
 from bitmend.runtime.channels._store import Origin
 from bitmend.runtime.waiting import Alarm, Broadcast
-from bitmend.transport import Delivery
+from bitmend.transport import Budget, Delivery, Share
 
 Batches: TypeAlias = AsyncIterable[Sequence[bytes]]
 Deliver: TypeAlias = Callable[[list[Delivery]], Awaitable[None]]

@@ -12,12 +12,11 @@ from bitmend._base.errors import AlreadyExistsError, InputError, LimitError, Not
 from bitmend._base.text import parse_name, quoted
 from bitmend._base.units import Address
 from bitmend.lab import TransferOptions
-from bitmend.runtime.budget import Budget
 from bitmend.runtime.channels._channel import Channel, LocalChannel
 from bitmend.runtime.channels._far_end import FarEnd
 from bitmend.runtime.channels._near_end import NearEnd
 from bitmend.runtime.channels._switchboard import Switchboard
-from bitmend.transport import Caller, Refusal, Session
+from bitmend.transport import Budget, Caller, Refusal, Session
 
 _log = logging.getLogger("bitmend.server")
 

@@ -22,8 +22,8 @@ from bitmend._base.errors import InputError
 from bitmend._base.text import parse_name
 from bitmend.codes import get_code, parse_code
 from bitmend.frames import Column, FrameCodec, Kind
-from bitmend.transport._control import ControlCodec
 from bitmend.transport._terms import Terms
+from bitmend.transport.v1._control import ControlCodec
 
 MIN_PEER_MTU = 176  # the size of a handshake frame with a MAC
 MAX_CLOCK_SKEW_S = 120.0

@@ -9,7 +9,7 @@ from bitmend._base.errors import TransferError
 from bitmend.frames import Column
 from bitmend.transport._limits import MAX_MESSAGE_BYTES
 from bitmend.transport._report import Arrival, Delivery, Effort, Outcome
-from bitmend.transport._window import Window
+from bitmend.transport.v1._window import Window
 
 # After the header come the fields of Arrival and of Effort, so one sum of rows makes a report.
 ARRIVAL: Final = Column.HEADER

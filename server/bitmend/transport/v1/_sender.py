@@ -17,12 +17,12 @@ import numpy as np
 from bitmend._base.datagrams import Datagrams, Ints
 from bitmend._base.errors import TransferError
 from bitmend.frames import Column, FrameCodec, Kind
-from bitmend.transport._control import POLL, ControlCodec, Status
 from bitmend.transport._limits import FIRST_CREDIT_FRAMES, window_frames
-from bitmend.transport._outbox import Outbox
-from bitmend.transport._pacer import Mark, Pacer
-from bitmend.transport._round_trip import RoundTrip
 from bitmend.transport._terms import Terms
+from bitmend.transport.v1._control import POLL, ControlCodec, Status
+from bitmend.transport.v1._outbox import Outbox
+from bitmend.transport.v1._pacer import Mark, Pacer
+from bitmend.transport.v1._round_trip import RoundTrip
 
 # The outbox's own columns: the first poll after a frame's latest sending, and that sending's time.
 _POLL, _SENT_US, _COLUMNS = range(Column.HEADER, Column.HEADER + 3)

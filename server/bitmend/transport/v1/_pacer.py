@@ -10,7 +10,7 @@ import math
 from collections import deque
 from typing import NamedTuple
 
-from bitmend.transport._round_trip import RoundTrip
+from bitmend.transport.v1._round_trip import RoundTrip
 
 _MIN_FRAMES = 10  # the first burst, and the least that is sent in a round trip
 _TICK_S = 0.002  # frames go out in bursts that last this long

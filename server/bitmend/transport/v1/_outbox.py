@@ -7,7 +7,7 @@ import numpy as np
 from bitmend._base.datagrams import Datagrams, Ints
 from bitmend.frames import Column, FrameCodec, Kind
 from bitmend.transport._limits import check_message
-from bitmend.transport._window import Window
+from bitmend.transport.v1._window import Window
 
 
 def frame_count(message_bytes: int, capacity: int) -> int:
