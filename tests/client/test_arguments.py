@@ -104,16 +104,15 @@ def test_the_sdk_reads_units_as_the_commands_do():
         assert _seconds(text) == pytest.approx(parse_duration(text))
 
 
-def test_the_environment_names_the_server_and_the_token(start_server, monkeypatch):
+def test_the_environment_gives_the_token(start_server, monkeypatch):
     server = start_server(tokens=("s3cret",))
-    monkeypatch.setenv("BITMEND_SERVER", server.address)
     monkeypatch.setenv("BITMEND_TOKEN", "s3cret\r\n")
     port = int(server.address.rpartition(":")[2])
-    for address in None, port, f":{port}", ("127.0.0.1", port):
+    for address in server.address, port, f":{port}", ("127.0.0.1", port):
         with Client(address) as client:
             assert client.list_channels() == []
     for token in "wrong", "":
-        with Client(token=token) as client, pytest.raises(AuthenticationError):
+        with Client(server.address, token=token) as client, pytest.raises(AuthenticationError):
             client.list_channels()
     monkeypatch.setenv("BITMEND_TOKEN", "two words")
     with pytest.raises(InputError, match="BITMEND_TOKEN is"):

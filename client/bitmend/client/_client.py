@@ -4,7 +4,7 @@ from typing import Self
 
 from bitmend.client._channels import AsyncChannelCalls
 from bitmend.client._codec import AsyncCodecCalls, CodecCalls
-from bitmend.client._connection import Connection, Tls
+from bitmend.client._connection import DEFAULT_ADDRESS, Connection, Tls
 from bitmend.client._files import AsyncFileCalls, FileCalls
 from bitmend.client._health import AsyncHealthCalls, HealthCalls
 from bitmend.client._memory import AsyncMemoryCalls, MemoryCalls
@@ -22,11 +22,15 @@ class Client(
 ):
     """A blocking client, which threads may share. It connects at its first call.
 
-    `address` defaults to BITMEND_SERVER or 127.0.0.1:50051, and `token` to BITMEND_TOKEN.
+    `token` defaults to BITMEND_TOKEN.
     """
 
     def __init__(
-        self, address: str | None = None, *, token: str | None = None, tls: Tls | bool | None = None
+        self,
+        address: str = DEFAULT_ADDRESS,
+        *,
+        token: str | None = None,
+        tls: Tls | bool | None = None,
     ) -> None:
         self._connection = Connection(address, token=token, tls=tls)
 
@@ -53,7 +57,11 @@ class AsyncClient(
     """`Client`'s methods for trio and asyncio. Cancelling a task cancels its call."""
 
     def __init__(
-        self, address: str | None = None, *, token: str | None = None, tls: Tls | bool | None = None
+        self,
+        address: str = DEFAULT_ADDRESS,
+        *,
+        token: str | None = None,
+        tls: Tls | bool | None = None,
     ) -> None:
         self._blocking = Client(address, token=token, tls=tls)
 

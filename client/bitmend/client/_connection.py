@@ -62,7 +62,7 @@ class Tls:
 class Connection:
     """In every call, `name` is the channel or memory concerned, for a balancer to route by."""
 
-    def __init__(self, address: str | None, *, token: str | None, tls: Tls | bool | None) -> None:
+    def __init__(self, address: str, *, token: str | None, tls: Tls | bool | None) -> None:
         self.address = address = _address(address)
         token = _token(token)
         if isinstance(tls, bool):
@@ -177,8 +177,6 @@ class Calls:
 
 def _address(given: object) -> str:
     """A bare port is on this machine. Other strings are gRPC's to read."""
-    if given is None:
-        given = os.environ.get("BITMEND_SERVER", "").strip() or DEFAULT_ADDRESS
     match given:
         case (str(host), int(port)):
             return f"[{host}]:{port}" if ":" in host else f"{host or _LOOPBACK}:{port}"
