@@ -1,5 +1,6 @@
 """The long runs behind the promise, too slow for CI: python -m tests.benchmarks.promise"""
 
+from collections import Counter
 from concurrent.futures import ProcessPoolExecutor
 
 import numpy as np
@@ -7,8 +8,9 @@ import numpy as np
 from bitmend.transport import Totals
 from tests.benchmarks.measuring import require
 from tests.transport.harness import carry, carry_reliably, data, try_random_profile
+from tests.transport.random_world import try_story
 
-FRAMES, PROFILES = 1_000_000, 10_000
+FRAMES, PROFILES, STORIES = 1_000_000, 10_000, 20_000
 
 
 def one_pass(job):
@@ -49,6 +51,11 @@ def main():
         print(
             f"{PROFILES:,} random links: {delivered:,} delivered exactly once and in order, "
             f"{PROFILES - delivered} gave up explicitly"
+        )
+        files = sum(pool.map(try_story, range(STORIES), chunksize=20), Counter())
+        print(
+            f"{STORIES:,} stories of two servers: {files['delivered']:,} files confirmed and "
+            f"delivered once, {files['failed']:,} failed explicitly or died with their sender"
         )
 
 

@@ -11,7 +11,7 @@ from bitmend._base.datagrams import Datagrams
 from bitmend._base.errors import InputError
 from bitmend.codes import get_code
 from bitmend.frames import Column, FrameCodec, Verdict, recombine
-from bitmend.transport import decode_message, encode_message
+from bitmend.transport.v1 import decode_message, encode_message
 from tests.frames import model
 from tests.frames.model import body_bit, flipped
 

@@ -11,7 +11,7 @@ from bitmend._base.datagrams import Datagrams
 from bitmend._base.errors import InputError
 from bitmend._base.units import Address
 from bitmend.link import Link, parse_faults
-from bitmend.runtime.carriers._udp import connect_udp, open_udp
+from bitmend.runtime.carriers._udp import UdpSocket, open_udp
 from bitmend.runtime.proxy import MAX_OTHER_PORTS, _direction, open_proxy
 from bitmend.runtime.proxy import _relay as proxy_module
 from bitmend.runtime.proxy._statistics import ClientCounts
@@ -41,7 +41,7 @@ def relay(target, faults="", reverse=None, listen=LOOPBACK, **options):
 
 def client_of(proxy):
     family = socket.AF_INET6 if ":" in proxy.address.host else socket.AF_INET
-    return connect_udp(family, tuple(proxy.address))
+    return UdpSocket(family, peer=tuple(proxy.address))
 
 
 async def ask(client, *datagrams):

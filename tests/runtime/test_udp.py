@@ -12,7 +12,7 @@ import trio.testing
 from bitmend._base.datagrams import Datagrams
 from bitmend._base.errors import UnavailableError
 from bitmend._base.units import Address
-from bitmend.runtime.carriers._udp import UdpSocket, connect_udp, open_udp, resolve
+from bitmend.runtime.carriers._udp import UdpSocket, open_udp, resolve
 from tests.runtime.udp_helpers import LOOPBACK, PATIENCE_S, Names, needs_ipv6, receive_exactly
 
 linux_only = pytest.mark.skipif(sys.platform != "linux", reason="needs Linux socket options")
@@ -107,7 +107,7 @@ async def test_what_cannot_be_sent_is_counted_and_the_rest_goes_on():
 async def test_the_first_datagram_to_a_restarted_peer_arrives():
     with await open_udp(LOOPBACK) as gone:
         address = gone.address
-    with connect_udp(socket.AF_INET, tuple(address)) as udp:
+    with UdpSocket(socket.AF_INET, peer=tuple(address)) as udp:
         await udp.send(Datagrams.of([b"nobody home"]))
         with await open_udp(address) as back:
             await udp.send(Datagrams.of([b"again"]))
@@ -136,7 +136,7 @@ async def test_datagrams_cross_without_sendmsg_and_recvmsg(monkeypatch):
     sent = [*numbered(40, 1200), b"", b"tail"]
     with (
         await open_udp(LOOPBACK) as server,
-        connect_udp(socket.AF_INET, tuple(server.address)) as client,
+        UdpSocket(socket.AF_INET, peer=tuple(server.address)) as client,
     ):
         await client.send(Datagrams.of(sent))
         assert await receive_exactly(server, len(sent)) == sent
@@ -160,7 +160,7 @@ async def test_each_source_gets_its_own_batch():
 async def test_a_wildcard_socket_answers_from_the_address_that_was_called(wildcard):
     with (
         await open_udp(Address(wildcard, 0)) as server,
-        connect_udp(socket.AF_INET, ("127.0.0.2", server.address.port)) as client,
+        UdpSocket(socket.AF_INET, peer=("127.0.0.2", server.address.port)) as client,
     ):
         await client.send(Datagrams.of([b"ping"]))
         [(source, _)] = await server.receive()

@@ -81,9 +81,10 @@ def test_a_declared_channel_does_not_need_its_peer_to_start_first(configured, st
         assert [channel.name for channel in wait_until(far.list_channels)] == ["up"]
 
 
-async def test_a_silent_peer_is_asked_again_and_a_refusing_one_is_not(autojump_clock, caplog):
+async def test_a_silent_peer_is_waited_for_and_a_refusing_one_is_not(autojump_clock, caplog):
     silence, refusal = errors.UnavailableError("silent"), errors.AlreadyExistsError("taken")
-    servicer = mock.Mock(CreateChannel=mock.AsyncMock(side_effect=[silence] * 3 + [refusal]))
+    servicer = mock.Mock()
+    servicer.declare().until_open = mock.AsyncMock(side_effect=[silence] * 3 + [refusal])
     config = Config(declarations=(Declaration("here", Channel(name="up", peer="far")),))
     async with trio.open_nursery() as nursery:
         await create_declared(config, {"bitmend.v1.ChannelService": servicer}, nursery)

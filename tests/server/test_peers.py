@@ -6,7 +6,8 @@ from contextlib import ExitStack, suppress
 
 import pytest
 
-from bitmend._base.units import Address
+from bitmend._base import errors
+from bitmend._base.units import MIB, Address
 from bitmend.client import (
     AlreadyExistsError,
     Client,
@@ -18,9 +19,9 @@ from bitmend.client import (
     StateError,
 )
 from bitmend.codes import get_code
-from bitmend.runtime.channels import _near_end as near_end
-from bitmend.runtime.channels import _registry as registry
-from bitmend.server.config._config import Limits
+from bitmend.server import Server
+from bitmend.server.config._config import Config, Declaration, Limits
+from bitmend.v1.channel_pb2 import Channel
 from tests.channels import take_file
 from tests.processes import wait_until
 from tests.runtime.udp_helpers import needs_ipv6
@@ -28,17 +29,17 @@ from tests.transport.harness import data
 
 KEY = b"k" * 32
 MESSAGES = [data(size, size) for size in (0, 3000, 100_000)]
+OCCUPANT = Declaration("here", Channel(name="occupant"))
 
 
 @pytest.fixture
-def node(start_server, monkeypatch):
+def node(start_server):
     """Starts a server with a UDP port. Gives its client, whose `server` is the server."""
-    monkeypatch.setattr(near_end, "_SUSPECT_S", 0.2)
     with ExitStack() as stack:
 
         def start(peer=None, *, host="127.0.0.1", key=KEY, **fields):
             peers = {"far": peer} if peer else {}
-            server = start_server(udp=Address(host, 0), peers=peers, key=key, **fields)
+            server = start_server(**{"udp": Address(host, 0), "peers": peers, "key": key} | fields)
             client = stack.enter_context(Client(server.address))
             client.server, client.udp = server, server.addresses["udp"]
             return client
@@ -63,6 +64,8 @@ def test_a_file_crosses_and_each_end_reports_what_it_knows(node, host, name, key
     near = node(Address(name, far.udp.port), host=host, key=key)
     near.create_channel("feed", peer="far", reliable=True, faults="ber 3e-3 loss 5%")
     assert far.get_channel("feed").role == "receiving"
+    for channel in near.get_channel("feed"), far.get_channel("feed"):
+        assert (channel.wire_version, channel.encrypted) == (2, key is not None)
     sent = near.send("feed", MESSAGES)
     payloads, end = take_file(far, "feed")
     assert (payloads, sent.intact, sent.report) == (MESSAGES, True, None)
@@ -115,8 +118,7 @@ def test_the_far_end_refuses_with_its_reason(node):
     assert near.list_channels() == []
 
 
-def test_a_live_sender_keeps_its_channel(node, monkeypatch):
-    monkeypatch.setattr(registry, "_SENDER_GONE_S", 1.2)
+def test_a_live_sender_keeps_its_channel(node):
     far = node()
     first, second = node(far.udp), node(far.udp)
     first.create_channel("feed", peer="far", give_up_s=2)
@@ -151,7 +153,7 @@ def test_a_channel_deleted_at_the_far_end_fails_its_sender_and_can_be_created_ag
 
 
 @pytest.mark.parametrize("key", [None, b"x" * 32])
-def test_a_server_with_another_key_gets_no_answer(node, key):
+def test_a_server_with_another_key_gets_no_answer_and_a_line_in_the_log(node, key, caplog):
     far = node()
     near = node(far.udp, key=key)
     assert near.is_serving()
@@ -159,6 +161,8 @@ def test_a_server_with_another_key_gets_no_answer(node, key):
         near.create_channel("feed", peer="far", timeout_s=1)
     wait_until(lambda: drops_of(far)["bad_mac"] and not near.list_channels())
     assert (far.list_channels(), dict(drops_of(near))) == ([], {})
+    (line,) = [record for record in caplog.records if record.message == "peer has another key"]
+    assert line.source == str(near.udp)
 
 
 def test_a_recorded_session_played_again_draws_no_reply_and_opens_nothing(node):
@@ -193,3 +197,66 @@ def test_a_recorded_session_played_again_draws_no_reply_and_opens_nothing(node):
         player.setblocking(False)
         with pytest.raises(BlockingIOError):
             player.recv(2000)
+
+
+def test_two_peers_have_keys_of_their_own(node):
+    keys = {"ground": b"g" * 32, "air": b"a" * 32}
+    fars = {name: node(key=key) for name, key in keys.items()}
+    hub = node(key=None, peers={name: far.udp for name, far in fars.items()}, peer_keys=keys)
+    for name, far in fars.items():
+        hub.create_channel(name, peer=name)
+        assert hub.send(name, MESSAGES).intact
+        assert take_file(far, name)[0] == MESSAGES
+    node(hub.udp, key=keys["air"]).create_channel("back", peer="far")
+    assert (hub.get_channel("back").peer, hub.get_channel("back").encrypted) == ("air", True)
+
+
+@pytest.mark.parametrize(
+    ("fields", "message"),
+    [
+        ({"require_encryption": True}, "needs a key"),
+        ({"peers": {"a": Address("::1", 1)}, "peer_keys": {"b": KEY}}, "peer 'a' has no key"),
+    ],
+)
+def test_keys_that_leave_a_gap_stop_the_server(fields, message):
+    with pytest.raises(errors.InputError, match=message):
+        Server(Config(**fields))
+
+
+def test_messages_as_large_as_the_far_servers_whole_budget_pass(node):
+    far, messages = node(limits=Limits(buffered_bytes=MIB)), [data(MIB, n) for n in range(4)]
+    near = node(far.udp)
+    with ThreadPoolExecutor() as pool:
+        for name in "first", "second":
+            near.create_channel(name, peer="far", reliable=True)
+            sending = pool.submit(near.send, name, messages, timeout_s=60)
+            assert take_file(far, name)[0] == messages
+            assert sending.result().intact
+
+
+def restart(node, far, **fields):
+    far.server.stop()
+    far.server.wait()
+    return node(udp=far.udp, **fields)
+
+
+def test_a_channel_that_has_opened_again_is_not_replaced_by_a_create(node):
+    far = node()
+    near = node(far.udp)
+    uid = near.create_channel("feed", peer="far", give_up_s=2).uid
+    far = restart(node, far)
+    wait_until(lambda: (channel := near.get_channel("feed")).failure and channel.state == "open")
+    with pytest.raises(AlreadyExistsError):
+        near.create_channel("feed", peer="far")
+    assert (near.get_channel("feed").uid, near.send("feed", MESSAGES).intact) == (uid, True)
+
+
+def test_a_channel_whose_peer_came_back_full_opens_when_there_is_room(node):
+    far = node()
+    near = node(far.udp)
+    near.create_channel("feed", peer="far")
+    far = restart(node, far, limits=Limits(channels=1), declarations=(OCCUPANT,))
+    wait_until(lambda: "max_channels" in (near.get_channel("feed").failure or ""))
+    assert near.get_channel("feed").state == "connecting"
+    far.delete_channel("occupant")
+    assert near.send("feed", MESSAGES).intact

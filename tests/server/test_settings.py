@@ -21,10 +21,10 @@ SAVED_AS = {
 
 @pytest.fixture
 def load(tmp_path):
-    def load(toml="", env=None, peers=(), **flags):
+    def load(toml="", env=None, peers=(), peer_keys=(), **flags):
         path = tmp_path / "bitmend.toml"
         path.write_bytes(toml if isinstance(toml, bytes) else toml.encode())
-        return load_config(flags, env or {}, path=str(path), peers=list(peers))
+        return load_config(flags, env or {}, path=str(path), peers=peers, peer_keys=peer_keys)
 
     return load
 
@@ -58,6 +58,18 @@ def test_peers_are_merged_by_name_in_the_same_order(load):
     )
     assert {name: peer.port for name, peer in config.peers.items()} == {"a": 3, "b": 2, "c": 1}
     assert config.udp == Address("127.0.0.1", 0)
+
+
+def test_peers_keys_are_merged_likewise_and_need_no_address(load, tmp_path):
+    for name in "123":
+        (tmp_path / name).write_text(f"{name * 16}\r\n")
+    config = load(
+        '[peer_keys]\na = "1"\nb = "1"\nC = "1"',
+        {"BITMEND_PEER_KEYS": f"a={tmp_path}/2, b={tmp_path}/2"},
+        peer_keys=[f"A={tmp_path}/3"],
+    )
+    assert config.peer_keys == {"a": b"3" * 16, "b": b"2" * 16, "c": b"1" * 16}
+    assert "1111" not in repr(config)
 
 
 @pytest.mark.parametrize("saved_as", SAVED_AS)
@@ -116,6 +128,9 @@ def test_a_bad_secret_is_refused_without_being_shown(tmp_path, reader, text, mes
         ({"key_file": "/dev/zero"}, "over 1 MiB"),
         ({"peers": ["far"]}, "^--peer: 'far' is not NAME=HOST:PORT"),
         ({"peers": ["far=x:0"]}, "port 0"),
+        ({"peer_keys": ["far"]}, "^--peer-key: 'far' is not NAME=FILE"),
+        ({"peer_keys": ["far=x"] * 257}, "at most 256 peers"),
+        ({"toml": '[peer_keys]\nfar = "absent"'}, r"line 2 \(peer_keys.far\): cannot read"),
         ({"client_ca": "ca.pem"}, "needs both --tls-cert and --tls-key"),
     ],
 )

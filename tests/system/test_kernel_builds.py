@@ -73,6 +73,11 @@ def test_the_fuzzer_reaches_every_part_of_the_decoder_and_finds_nothing(sanitize
     assert reached == {"good", "damaged", "truncated", "other_code", "oversize", "unreadable"}
 
 
+def test_the_fuzzer_of_version_2_reaches_every_outcome_and_finds_nothing(sanitized):
+    outcomes = ast.literal_eval(sanitized("tests.kernel.fuzz_frames_v2", 15_000))
+    assert min(outcomes.values()) > 100
+
+
 def test_it_builds_for_arm64_and_its_loops_work_there(need, run, tmp_path):
     gcc = need("aarch64-linux-gnu-gcc")
     # Debian's Python keeps its configuration by architecture. This machine's serves to compile.

@@ -7,7 +7,8 @@ from bitmend._base.errors import TransferError
 from bitmend.codes import get_code
 from bitmend.lab import Simulation, TransferOptions
 from bitmend.link import parse_faults
-from bitmend.transport import Receiver, Sender, Totals
+from bitmend.transport import Totals
+from bitmend.transport.v1 import Receiver, Sender
 
 ROOMY = 1 << 40
 

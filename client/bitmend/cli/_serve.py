@@ -8,7 +8,7 @@ from typing import Annotated, Any
 import typer
 
 from bitmend.cli._signals import stopping_on_signals
-from bitmend.server import SETTINGS, Server, load_config, log_to_stderr
+from bitmend.server import SETTINGS, Server, collect_cycles_less_often, load_config, log_to_stderr
 
 app = typer.Typer()
 
@@ -43,6 +43,10 @@ def serve(
         list[str] | None,
         typer.Option("--peer", metavar="NAME=HOST:PORT", help="A far server. May be repeated."),
     ] = None,
+    peer_keys: Annotated[
+        list[str] | None,
+        typer.Option("--peer-key", metavar="NAME=FILE", help="A key of that server's own."),
+    ] = None,
     **flags: Any,
 ) -> None:
     """Run the gRPC server until SIGTERM or Ctrl-C. A second signal skips the grace period.
@@ -50,9 +54,10 @@ def serve(
     Each flag is also a variable (--key-file is BITMEND_KEY_FILE) and a key of the --config file
     (key_file). Flags win over variables, and variables over the file.
     """
-    config = load_config(flags, os.environ, path=path, peers=peers or [])
+    config = load_config(flags, os.environ, path=path, peers=peers or [], peer_keys=peer_keys or [])
     with log_to_stderr(level=config.log_level, as_json=config.log_format == "json"):
         server = Server(config)
         with stopping_on_signals(server):
             server.start()
+            collect_cycles_less_often()
             server.wait()

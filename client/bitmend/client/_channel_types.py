@@ -56,12 +56,14 @@ class Channel:
     mtu: int
     give_up_s: float
     max_events: int
+    wire_version: int | None = None
+    encrypted: bool | None = None
 
     sent_messages: int | None
     sent_bytes: int | None
     delivered: Outcomes | None
     delivered_bytes: int | None
-    arrived_bytes: int | None
+    arrived_bytes: int | None = None
     waiting: int | None
     buffered_bytes: int | None
     buffer_bytes: int | None
@@ -143,6 +145,8 @@ def channel_from(message: channel_pb2.Channel) -> Channel:
         mtu=message.mtu,
         give_up_s=message.give_up.ToNanoseconds() / 1e9,
         max_events=message.max_events,
+        wire_version=optional(message, "wire_version"),
+        encrypted=optional(message, "encrypted"),
         sent_messages=optional(counters, "sent_messages"),
         sent_bytes=optional(counters, "sent_bytes"),
         delivered=mirror_field(Channel.Outcomes, counters, "delivered"),

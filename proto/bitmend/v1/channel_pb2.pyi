@@ -95,13 +95,17 @@ class Channel(_message.Message):
     FAILURE_FIELD_NUMBER: _builtins.int
     SEED_FIELD_NUMBER: _builtins.int
     COUNTERS_FIELD_NUMBER: _builtins.int
+    WIRE_VERSION_FIELD_NUMBER: _builtins.int
+    ENCRYPTED_FIELD_NUMBER: _builtins.int
     name: _builtins.str
     """1 to 63 letters, digits, '.', '_' or '-'. Letter case does not matter."""
     reliable: _builtins.bool
     mtu: _builtins.int
     max_events: _builtins.int
     peer: _builtins.str
-    """The far server, by a name that this server's operator gave it. Empty for both ends here."""
+    """The far server, by a name that this server's operator gave it. Empty for both ends here.
+    At a receiving end it is the sender's name, if the sender has a key of its own.
+    """
     uid: _builtins.str
     """Output only. Differs between channels that had the same name."""
     role: Global___ChannelRole.ValueType
@@ -112,6 +116,10 @@ class Channel(_message.Message):
     """Output only. Why the link last failed, until a file next gets through."""
     seed: _builtins.int
     """Output only. The seed of the faults, at the sending end."""
+    wire_version: _builtins.int
+    """Output only. The wire version that is spoken with the peer: 2, or 1 with one of release 0.1."""
+    encrypted: _builtins.bool
+    """Output only. Whether what goes to or comes from the peer is encrypted."""
     @_builtins.property
     def code(self) -> _code_pb2.CodeChoice: ...
     @_builtins.property
@@ -142,23 +150,33 @@ class Channel(_message.Message):
         failure: _builtins.str = ...,
         seed: _builtins.int | None = ...,
         counters: Global___ChannelCounters | None = ...,
+        wire_version: _builtins.int | None = ...,
+        encrypted: _builtins.bool | None = ...,
     ) -> None: ...
-    _HasFieldArgType: _TypeAlias = _typing.Literal["_max_events", b"_max_events", "_mtu", b"_mtu", "_seed", b"_seed", "code", b"code", "counters", b"counters", "faults", b"faults", "give_up", b"give_up", "max_events", b"max_events", "mtu", b"mtu", "reverse_faults", b"reverse_faults", "seed", b"seed"]  # noqa: Y015
+    _HasFieldArgType: _TypeAlias = _typing.Literal["_encrypted", b"_encrypted", "_max_events", b"_max_events", "_mtu", b"_mtu", "_seed", b"_seed", "_wire_version", b"_wire_version", "code", b"code", "counters", b"counters", "encrypted", b"encrypted", "faults", b"faults", "give_up", b"give_up", "max_events", b"max_events", "mtu", b"mtu", "reverse_faults", b"reverse_faults", "seed", b"seed", "wire_version", b"wire_version"]  # noqa: Y015
     def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
-    _ClearFieldArgType: _TypeAlias = _typing.Literal["_max_events", b"_max_events", "_mtu", b"_mtu", "_seed", b"_seed", "code", b"code", "counters", b"counters", "failure", b"failure", "faults", b"faults", "give_up", b"give_up", "max_events", b"max_events", "mtu", b"mtu", "name", b"name", "peer", b"peer", "reliable", b"reliable", "reverse_faults", b"reverse_faults", "role", b"role", "seed", b"seed", "state", b"state", "uid", b"uid"]  # noqa: Y015
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["_encrypted", b"_encrypted", "_max_events", b"_max_events", "_mtu", b"_mtu", "_seed", b"_seed", "_wire_version", b"_wire_version", "code", b"code", "counters", b"counters", "encrypted", b"encrypted", "failure", b"failure", "faults", b"faults", "give_up", b"give_up", "max_events", b"max_events", "mtu", b"mtu", "name", b"name", "peer", b"peer", "reliable", b"reliable", "reverse_faults", b"reverse_faults", "role", b"role", "seed", b"seed", "state", b"state", "uid", b"uid", "wire_version", b"wire_version"]  # noqa: Y015
     def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
+    _WhichOneofReturnType__encrypted: _TypeAlias = _typing.Literal["encrypted"]  # noqa: Y015
+    _WhichOneofArgType__encrypted: _TypeAlias = _typing.Literal["_encrypted", b"_encrypted"]  # noqa: Y015
     _WhichOneofReturnType__max_events: _TypeAlias = _typing.Literal["max_events"]  # noqa: Y015
     _WhichOneofArgType__max_events: _TypeAlias = _typing.Literal["_max_events", b"_max_events"]  # noqa: Y015
     _WhichOneofReturnType__mtu: _TypeAlias = _typing.Literal["mtu"]  # noqa: Y015
     _WhichOneofArgType__mtu: _TypeAlias = _typing.Literal["_mtu", b"_mtu"]  # noqa: Y015
     _WhichOneofReturnType__seed: _TypeAlias = _typing.Literal["seed"]  # noqa: Y015
     _WhichOneofArgType__seed: _TypeAlias = _typing.Literal["_seed", b"_seed"]  # noqa: Y015
+    _WhichOneofReturnType__wire_version: _TypeAlias = _typing.Literal["wire_version"]  # noqa: Y015
+    _WhichOneofArgType__wire_version: _TypeAlias = _typing.Literal["_wire_version", b"_wire_version"]  # noqa: Y015
+    @_typing.overload
+    def WhichOneof(self, oneof_group: _WhichOneofArgType__encrypted) -> _WhichOneofReturnType__encrypted | None: ...
     @_typing.overload
     def WhichOneof(self, oneof_group: _WhichOneofArgType__max_events) -> _WhichOneofReturnType__max_events | None: ...
     @_typing.overload
     def WhichOneof(self, oneof_group: _WhichOneofArgType__mtu) -> _WhichOneofReturnType__mtu | None: ...
     @_typing.overload
     def WhichOneof(self, oneof_group: _WhichOneofArgType__seed) -> _WhichOneofReturnType__seed | None: ...
+    @_typing.overload
+    def WhichOneof(self, oneof_group: _WhichOneofArgType__wire_version) -> _WhichOneofReturnType__wire_version | None: ...
 
 Global___Channel: _TypeAlias = Channel  # noqa: Y015
 

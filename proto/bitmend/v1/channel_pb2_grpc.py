@@ -95,7 +95,7 @@ class ChannelServiceServicer:
 
     def CreateChannel(self, request, context):
         """Creates a channel. With a peer, it returns once the far server has opened its end.
-        A name in use is ALREADY_EXISTS, unless its channel has a peer and a `failure`.
+        A name in use is ALREADY_EXISTS, unless its channel has a peer and a `failure`, and is not open.
         """
         context.set_code(grpc.StatusCode.UNIMPLEMENTED)
         context.set_details('Method not implemented!')

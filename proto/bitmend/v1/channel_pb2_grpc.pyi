@@ -20,7 +20,7 @@ class ChannelServiceStub:
     def __init__(self, channel: _grpc.Channel) -> None: ...
     CreateChannel: _grpc.UnaryUnaryMultiCallable[_channel_pb2.CreateChannelRequest, _channel_pb2.CreateChannelResponse]
     """Creates a channel. With a peer, it returns once the far server has opened its end.
-    A name in use is ALREADY_EXISTS, unless its channel has a peer and a `failure`.
+    A name in use is ALREADY_EXISTS, unless its channel has a peer and a `failure`, and is not open.
     """
     GetChannel: _grpc.UnaryUnaryMultiCallable[_channel_pb2.GetChannelRequest, _channel_pb2.GetChannelResponse]
     """Gives a channel's settings, state and counters."""
@@ -61,7 +61,7 @@ class ChannelServiceServicer(metaclass=_abc_1.ABCMeta):
         context: _grpc.ServicerContext,
     ) -> _channel_pb2.CreateChannelResponse:
         """Creates a channel. With a peer, it returns once the far server has opened its end.
-        A name in use is ALREADY_EXISTS, unless its channel has a peer and a `failure`.
+        A name in use is ALREADY_EXISTS, unless its channel has a peer and a `failure`, and is not open.
         """
 
     @_abc_1.abstractmethod

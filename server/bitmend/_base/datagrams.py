@@ -56,6 +56,10 @@ class Datagrams:
     def __len__(self) -> int:
         return len(self.starts)
 
+    def __getitem__(self, index: int) -> bytes:
+        start = self.starts[index]
+        return self.buffer[start : start + self.lengths[index]].tobytes()
+
     def __iter__(self) -> Iterator[bytes]:
         view = self.buffer.data
         for start, length in zip(self.starts.tolist(), self.lengths.tolist(), strict=True):

@@ -1,7 +1,24 @@
-"""The protocol joined to a faulty link. With a virtual clock, that is a simulation."""
+"""The protocol joined to faulty links: pipes with both ends here, and networks of endpoints.
 
+On a virtual clock these are simulations. The runtime drives the same pipes on a real one.
+"""
+
+from bitmend.lab._driver import Driver, Feeder
+from bitmend.lab._links import Links, effort_on
+from bitmend.lab._network import Network
 from bitmend.lab._options import TransferOptions
-from bitmend.lab._pipes import Pipe, Source, Uplink, open_pipe
-from bitmend.lab._simulation import Simulation
+from bitmend.lab._pipes import Pipe, open_pipe
+from bitmend.lab._simulation import Simulation, VirtualClock
 
-__all__ = ["Pipe", "Simulation", "Source", "TransferOptions", "Uplink", "open_pipe"]
+__all__ = [
+    "Driver",
+    "Feeder",
+    "Links",
+    "Network",
+    "Pipe",
+    "Simulation",
+    "TransferOptions",
+    "VirtualClock",
+    "effort_on",
+    "open_pipe",
+]

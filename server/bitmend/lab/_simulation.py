@@ -4,21 +4,32 @@ import math
 from collections.abc import Iterable, Iterator
 from itertools import chain, islice
 
+from bitmend.lab._driver import Driver
 from bitmend.lab._options import TransferOptions
 from bitmend.lab._pipes import open_pipe
-from bitmend.transport._report import Delivery
+from bitmend.transport import Delivery
 
 
-class Simulation:
+class VirtualClock:
     """`max_steps` turns a transfer that would hang into a RuntimeError."""
 
+    def __init__(self, max_steps: float = math.inf) -> None:
+        self.now, self.steps, self._max_steps = 0.0, 0, max_steps
+
+    def jump(self, deadline: float) -> float:
+        self.now, self.steps = max(self.now, deadline), self.steps + 1
+        if self.now == math.inf or self.steps > self._max_steps:
+            raise RuntimeError(f"the transfer hangs, after {self.steps} steps")
+        return self.now
+
+
+class Simulation(VirtualClock):
     def __init__(
-        self, settings: TransferOptions, *, first: int = 0, max_steps: float = math.inf
+        self, options: TransferOptions, *, first: int = 0, max_steps: float = math.inf
     ) -> None:
-        self.pipe = open_pipe(settings, first=first)
-        self.now = 0.0
-        self.steps = 0
-        self._max_steps = max_steps
+        super().__init__(max_steps)
+        self.pipe = open_pipe(options, first=first)
+        self.driver = Driver(self.pipe)
 
     def run(self, messages: Iterable[bytes]) -> Iterator[Delivery]:
         """Send the messages as fast as the pipe takes them, and yield each as it is delivered.
@@ -29,20 +40,10 @@ class Simulation:
 
     def run_in_steps(self, messages: Iterable[bytes]) -> Iterator[list[Delivery]]:
         """The same, with a list for each step, so that the caller can do other things between."""
-        source, owed = iter(messages), 0
-        waiting: list[bytes] = []
+        source, driver = iter(messages), self.driver
         while True:
-            while waiting or (waiting := list(islice(source, 8))):
-                taken = self.pipe.push(waiting)
-                owed, waiting = owed + taken, waiting[taken:]
-                if waiting:
-                    break
-            if not owed:
+            while not driver.waiting and (some := list(islice(source, 8))):
+                driver.offer(some)
+            if not driver.owed:
                 return
-            self.now = self.pipe.next_deadline(self.now)
-            self.steps += 1
-            if self.now == math.inf or self.steps > self._max_steps:
-                raise RuntimeError(f"the transfer hangs, after {self.steps} steps")
-            deliveries = self.pipe.step(self.now)
-            owed -= len(deliveries)
-            yield deliveries
+            yield driver.step(self.jump(self.pipe.next_deadline(self.now)))

@@ -1,4 +1,6 @@
-"""Two small ways for one task to tell others that something has changed."""
+"""Waiting for news or for a deadline, on trio's clock."""
+
+from collections.abc import Awaitable, Callable
 
 import trio
 
@@ -30,3 +32,12 @@ class Alarm:
         with trio.move_on_at(deadline):
             await self._rung.wait()
         self._rung = trio.Event()
+
+
+async def drive(step: Callable[[float], Awaitable[float | None]], alarm: Alarm) -> None:
+    """Give a state machine its turns on trio's clock: at each deadline, and when the alarm rings.
+
+    `step` is told the time and returns the next deadline, or None when it is finished.
+    """
+    while (deadline := await step(trio.current_time())) is not None:
+        await alarm.sleep_until(deadline)

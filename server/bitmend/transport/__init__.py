@@ -1,52 +1,50 @@
-"""Carries messages over a link, and says what became of each (docs/transport.md).
+"""Carries messages to another server, and says what became of each (docs/sessions.md).
 
-Everything here is a state machine. It is told the time, returns what to send, and names its next
-deadline. None of it knows what carries its datagrams.
+An `Endpoint` routes frames to sessions. A session holds a connection: one handshake's keys, with a
+sender, a receiver and the flows that they serve. A channel's `SendingEnd` and `ReceivingEnd` own
+one flow after another.
+
+Everything here is a state machine. It is told the time, hands its datagrams to a `Carrier`, and
+names its next deadline. It knows nothing of sockets, of simulated links or of the time of day.
 """
 
 from bitmend.transport._budget import Budget, Share
+from bitmend.transport._endpoint import MAX_SESSIONS, Endpoint
+from bitmend.transport._ends import ChannelState, ReceivingEnd, SendingEnd
 from bitmend.transport._limits import (
     DEFAULT_GIVE_UP_S,
     DEFAULT_MAX_EVENTS,
     MAX_MESSAGE_BYTES,
     check_message,
 )
+from bitmend.transport._offers import Offer, Reason
 from bitmend.transport._report import Arrival, Delivery, Effort, Outcome, Tally, Totals
+from bitmend.transport._roles import Carrier, Owner, Partner, Peer
 from bitmend.transport._terms import Terms
-from bitmend.transport.v1._handshake import (
-    MAX_CLOCK_SKEW_S,
-    Caller,
-    Dialer,
-    Doorman,
-    Refusal,
-    Session,
-)
-from bitmend.transport.v1._receiver import Receiver
-from bitmend.transport.v1._sender import Sender
-from bitmend.transport.v1._stored import decode_message, encode_message
 
 __all__ = [
     "DEFAULT_GIVE_UP_S",
     "DEFAULT_MAX_EVENTS",
-    "MAX_CLOCK_SKEW_S",
     "MAX_MESSAGE_BYTES",
+    "MAX_SESSIONS",
     "Arrival",
     "Budget",
-    "Caller",
+    "Carrier",
+    "ChannelState",
     "Delivery",
-    "Dialer",
-    "Doorman",
     "Effort",
+    "Endpoint",
+    "Offer",
     "Outcome",
-    "Receiver",
-    "Refusal",
-    "Sender",
-    "Session",
+    "Owner",
+    "Partner",
+    "Peer",
+    "Reason",
+    "ReceivingEnd",
+    "SendingEnd",
     "Share",
     "Tally",
     "Terms",
     "Totals",
     "check_message",
-    "decode_message",
-    "encode_message",
 ]

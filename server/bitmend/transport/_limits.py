@@ -10,21 +10,12 @@ MAX_FILE_RANGES = 50_000
 DEFAULT_GIVE_UP_S = 20.0
 MAX_GIVE_UP_S = 3600.0
 
-# What a sender may send before the receiver has told it anything.
-FIRST_CREDIT_FRAMES = 64
+MIN_PEER_MTU = 176  # the size of version 1's handshake frames, with a MAC
+MIN_PEER_PACKET = 32  # a tag, the longest start of a chunk, and a byte of payload
+# How far new data may run ahead of the oldest packet that is not settled.
+WINDOW_PACKETS = 8192
 # What a waiting message costs beyond its payload, so that empty ones fill a buffer too.
 MESSAGE_OVERHEAD_BYTES = 512
-
-
-def window_frames(mtu: int) -> int:
-    """How far a sender may run ahead of the first frame that the receiver lacks."""
-    return min(8192, 10 * MIB // mtu)
-
-
-def batch_frames(mtu: int, work_per_bit: float) -> int:
-    """The most frames for one step, which should leave the event loop within milliseconds."""
-    by_size = min(2048, 2 * MIB // mtu)
-    return max(1, min(by_size, int(100_000 / (8 * mtu * work_per_bit + 1))))
 
 
 def check_message(message: bytes) -> None:

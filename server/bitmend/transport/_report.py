@@ -31,6 +31,10 @@ class Arrival(NamedTuple):
     combined: int = 0
     lost: int = 0
 
+    @property
+    def needed_repair(self) -> bool:
+        return bool(self.corrected or self.failed_crc or self.header_blocks_corrected)
+
 
 class Effort(NamedTuple):
     """What the sending end put on the forward link, and then `link.FATES`: what the link did.

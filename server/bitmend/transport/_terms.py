@@ -5,10 +5,13 @@ from dataclasses import dataclass, field
 from bitmend._base.errors import InputError
 from bitmend.codes import DEFAULT_CODE, Code, get_code
 from bitmend.frames import DEFAULT_MTU, FrameCodec
+from bitmend.frames.v2 import Form
 from bitmend.transport._limits import (
     DEFAULT_GIVE_UP_S,
     DEFAULT_MAX_EVENTS,
     MAX_GIVE_UP_S,
+    MIN_PEER_MTU,
+    MIN_PEER_PACKET,
     check_max_events,
 )
 
@@ -36,3 +39,11 @@ class Terms:
         if not 0.1 <= self.give_up_s <= MAX_GIVE_UP_S:
             raise InputError(f"the give-up time must be from 0.1 s to {MAX_GIVE_UP_S:g} s")
         check_max_events(self.max_events)
+
+    def check_for_peer(self) -> None:
+        """Between servers a frame also needs room for a handshake, or for a tag and a position."""
+        if self.mtu < MIN_PEER_MTU:
+            raise InputError(f"a channel to a peer needs an MTU of {MIN_PEER_MTU} bytes or more")
+        if Form().capacity(self.mtu, self.code) < MIN_PEER_PACKET:
+            least = Form().frame_bytes(MIN_PEER_PACKET, self.code)
+            raise InputError(f"a channel to a peer needs an MTU of {least} under {self.code.name}")

@@ -149,9 +149,12 @@ def _describe(channel: Channel, *, counters: bool) -> Text:
     ends = {
         "local": "both ends here",
         "sending": f"sending to peer {channel.peer}",
-        "receiving": "receiving from a peer",
+        "receiving": f"receiving from {f'peer {channel.peer}' if channel.peer else 'a peer'}",
     }
     rows = {"coding": f"{_code(channel)}, {_mode(channel)}, MTU {channel.mtu}"}
+    if channel.wire_version:
+        secrecy = "encrypted" if channel.encrypted else "not encrypted"
+        rows["session"] = f"{secrecy}, wire version {channel.wire_version}"
     if channel.faults is not None:
         seed = "" if "seed" in channel.faults else f" (seed {channel.seed})"
         rows["faults"] = (channel.faults or "none") + seed

@@ -1,11 +1,12 @@
 """How strongly one frame is protected, and what that costs."""
 
+from collections.abc import Sequence
 from functools import lru_cache
 from typing import Final, NamedTuple
 
 from bitmend.codes import Code
 from bitmend.frames._layout import CRC_BYTES
-from bitmend.frames.v2._header import HEADER_BYTES
+from bitmend.frames.v2._header import HEADER_BYTES, Field
 from bitmend.frames.v2._layers import MAX_FRAME_BYTES, layers
 
 CHECK_BYTES: Final = 6
@@ -25,6 +26,12 @@ class Form(NamedTuple):
     word: int = NAMED
     layers: int = 0
     first: int = 0
+
+    @classmethod
+    def of(cls, header: Sequence[int]) -> "Form":
+        return cls(
+            header[Field.COPIES], header[Field.WORD], header[Field.LAYERS], header[Field.FIRST]
+        )
 
     def checks_bytes(self, packet_bytes: int) -> int:
         """The size of these layers of a packet."""

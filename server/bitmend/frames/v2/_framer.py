@@ -42,13 +42,14 @@ class Layered:
     checks: bytes = b""
 
     @classmethod
-    def read(cls, body: bytes, packet_bytes: int, form: Form) -> "Layered | None":
-        """None if the body has not the size that its header says."""
-        if packet_bytes > MAX_LAYERED_PACKET:
+    def read(cls, datagram: bytes, header: Sequence[int]) -> "Layered | None":
+        """None if the datagram has not the size that its header says."""
+        start = header[Field.COPIES] * HEADER_BYTES
+        end = start + header[Field.LENGTH] + CHECK_BYTES
+        if header[Field.LENGTH] > MAX_LAYERED_PACKET or len(datagram) < end:
             return None
-        frame = cls(body[: packet_bytes + CHECK_BYTES])
-        is_whole = len(frame.data) == packet_bytes + CHECK_BYTES
-        return frame if is_whole and frame.add(body[len(frame.data) :], form) else None
+        frame = cls(datagram[start:end])
+        return frame if frame.add(datagram[end:], Form.of(header)) else None
 
     @property
     def packet_bytes(self) -> int:
@@ -82,25 +83,24 @@ class Framer:
     salt: int
     code: Code | None = None
 
-    def encode(
-        self, kind: int, numbers: Sequence[int], packets: Sequence[bytes], form: Form
-    ) -> Datagrams:
+    def encode(self, kind: int, numbers: Ints, packets: Datagrams, form: Form) -> Datagrams:
         table = np.empty((len(packets), Field.COLUMNS), np.int64)
-        table[:] = kind, self.session, 0, 0, form.copies, form.word, form.first, form.layers, 0
-        table[:, Field.NUMBER] = numbers
-        table[:, Field.LENGTH] = list(map(len, packets))
+        table[:] = self._header(kind, 0, 0, form)
+        table[:, Field.NUMBER], table[:, Field.LENGTH] = numbers, packets.lengths
         if form.word == NAMED:
-            frames = self._under_code(table, packets, form.copies * HEADER_BYTES)
+            frames = self._under_code(numbers, packets, form.copies * HEADER_BYTES)
         else:
-            room = bytes(form.copies * HEADER_BYTES)
-            stack = layers(form.word, form.first, form.layers)
-            bodies = (
-                packet + _check(packet, self._seed(kind, number, len(packet)))
-                for number, packet in zip(numbers, packets, strict=True)
-            )
-            frames = Datagrams.of([room + body + layer_checks(body, stack) for body in bodies])
+            each = zip(numbers.tolist(), packets, strict=True)
+            frames = Datagrams.of([self._layered(kind, *pair, form) for pair in each])
         write_headers(table, frames.buffer, frames.starts)
         return frames
+
+    def encode_short(self, kind: int, number: int, packet: bytes, form: Form) -> Datagrams:
+        """One layered frame."""
+        frame = Datagrams.of([self._layered(kind, number, packet, form)])
+        table = np.array([self._header(kind, number, len(packet), form)], np.int64)
+        write_headers(table, frame.buffer, frame.starts)
+        return frame
 
     def decode_named(
         self, bodies: Datagrams, numbers: Ints, lengths: Ints, *, max_events: int = 0
@@ -141,22 +141,46 @@ class Framer:
         is_good = mended.data.endswith(_check(packet, self._seed(kind, number, len(packet))))
         return packet if is_good else None, mended
 
+    def read_short(
+        self, datagram: bytes, header: Sequence[int], number: int
+    ) -> tuple[bytes | None, int]:
+        """The packet of a layered frame that stands alone, if it passes, and its wrong bits."""
+        frame = Layered.read(datagram, header)
+        if frame is None:
+            return None, header[Field.FLIPS]
+        packet, mended = self.mend(header[Field.KIND], number, frame)
+        return packet, mended.flips + header[Field.FLIPS]
+
     def _seed(self, kind: int, number: Number, length: Number) -> Number:
         return (self.salt + number + 0x9E3779B1 * (8 * length + kind)) & 0xFFFFFFFF
 
-    def _under_code(self, table: Ints, packets: Sequence[bytes], header_bytes: int) -> Datagrams:
+    def _header(self, kind: int, number: int, length: int, form: Form) -> tuple[int, ...]:
+        """A row in the order of `Field`."""
+        return (
+            kind,
+            self.session,
+            number,
+            length,
+            form.copies,
+            form.word,
+            form.first,
+            form.layers,
+            0,
+        )
+
+    def _layered(self, kind: int, number: int, packet: bytes, form: Form) -> bytes:
+        """With room for the header."""
+        body = packet + _check(packet, self._seed(kind, number, len(packet)))
+        checks = layer_checks(body, layers(form.word, form.first, form.layers))
+        return b"".join((bytes(form.copies * HEADER_BYTES), body, checks))
+
+    def _under_code(self, numbers: Ints, packets: Datagrams, header_bytes: int) -> Datagrams:
         assert self.code
-        planes, lengths = plane_code(self.code), table[:, Field.LENGTH].copy()
-        source = np.frombuffer(b"".join(packets), np.uint8)
-        sizes = plane_sizes(planes, lengths) * planes.n + header_bytes
+        planes = plane_code(self.code)
+        sizes = plane_sizes(planes, packets.lengths) * planes.n + header_bytes
         ends = sizes.cumsum()
         frames = Datagrams(np.empty(ends[-1] + SLACK, np.uint8), ends - sizes, sizes)
         frames.buffer[-SLACK:] = 0
-        encode_bodies(
-            planes,
-            Datagrams(source, lengths.cumsum() - lengths, lengths),
-            self._seed(Kind.DATA, table[:, Field.NUMBER], lengths),
-            frames.buffer,
-            frames.starts + header_bytes,
-        )
+        seeds = self._seed(Kind.DATA, numbers, packets.lengths)
+        encode_bodies(planes, packets, seeds, frames.buffer, frames.starts + header_bytes)
         return frames

@@ -50,7 +50,8 @@ class Layer:
 
     def __init__(self, word: int, index: int) -> None:
         code = word_code(word)
-        self.k, self.r = code.k, code.r
+        self.k: int = code.k
+        self.r: int = code.r
         self.columns = np.array(code.columns[: code.k])
         self.offsets = np.array([_offset(index, plane) for plane in range(code.k)])
         self.planes = np.full(1 << code.r, -1)
@@ -86,12 +87,11 @@ def _tables(stack: tuple[Layer, ...]) -> tuple[bytes, ...]:
 def layer_checks(data: bytes, stack: tuple[Layer, ...]) -> bytes:
     """The check bits of each layer in turn."""
     if native:
-        return native.layer_checks(data, _tables(stack))
+        checks: bytes = native.layer_checks(data, _tables(stack))
+        return checks
     bits = _bits_of(data)
-    return b"".join(
-        np.packbits(_checks(bits, layer, len(data)) >> np.arange(layer.r)[:, None] & 1).tobytes()
-        for layer in stack
-    )
+    planes = [_checks(bits, each, len(data)) >> np.arange(each.r)[:, None] & 1 for each in stack]
+    return b"".join(np.packbits(each).tobytes() for each in planes)
 
 
 def mend(data: bytes, stack: tuple[Layer, ...], checks: bytes) -> Mended:
@@ -158,13 +158,14 @@ class _Words:
     def named_bits(self) -> Ints:
         planes = self.layer.planes[self.syndromes]
         words = np.flatnonzero((planes >= 0) & (planes < self.layer.k))
-        bits = self._bit_at[planes[words], words]
+        bits: Ints = self._bit_at[planes[words], words]
         return bits[bits < self._frame_bits]
 
     def votes(self, bits: Ints) -> Ints:
         syndromes = self.syndromes[self.word_of[bits]]
         agrees = syndromes == self.layer.columns[bits // self.count]
-        return np.where(agrees, _AGREES, self._votes[syndromes])
+        votes: Ints = np.where(agrees, _AGREES, self._votes[syndromes])
+        return votes
 
     def flip(self, bits: Ints) -> None:
         columns = self.layer.columns[bits // self.count]

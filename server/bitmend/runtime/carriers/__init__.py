@@ -3,10 +3,19 @@
 from bitmend.runtime.carriers._udp import (
     SockAddr,
     UdpSocket,
-    connect_udp,
     open_udp,
     resolve,
     resolve_all,
 )
+from bitmend.runtime.carriers._udp_carrier import Outlet, WayBack, WayTo
 
-__all__ = ["SockAddr", "UdpSocket", "connect_udp", "open_udp", "resolve", "resolve_all"]
+__all__ = [
+    "Outlet",
+    "SockAddr",
+    "UdpSocket",
+    "WayBack",
+    "WayTo",
+    "open_udp",
+    "resolve",
+    "resolve_all",
+]

@@ -99,14 +99,6 @@ async def open_udp(address: Address, *, offload: bool = True) -> "UdpSocket":
         raise UnavailableError(f"cannot listen on UDP {address}: {reason}") from None
 
 
-def connect_udp(family: int, sockaddr: SockAddr) -> "UdpSocket":
-    """A socket on a free port that hears from this one address only."""
-    try:
-        return UdpSocket(family, peer=sockaddr)
-    except OSError as error:
-        raise UnavailableError(f"cannot reach {Address(*sockaddr[:2])}: {error.strerror}") from None
-
-
 class UdpSocket:
     """Any number of tasks may send at once; one may receive.
 

@@ -3,23 +3,24 @@
 from bitmend.runtime.channels._channel import Channel, SendingChannel, Sent
 from bitmend.runtime.channels._events import EventRun
 from bitmend.runtime.channels._near_end import NearEnd
+from bitmend.runtime.channels._peers import Peering, Peers
 from bitmend.runtime.channels._private_link import Batches, Deliver, PrivateLink
 from bitmend.runtime.channels._registry import Registry
-from bitmend.runtime.channels._store import Letter, Mailbox, Origin
-from bitmend.runtime.channels._switchboard import Switchboard
+from bitmend.runtime.channels._store import Envelope, Origin, Store
 
 __all__ = [
     "Batches",
     "Channel",
     "Deliver",
+    "Envelope",
     "EventRun",
-    "Letter",
-    "Mailbox",
     "NearEnd",
     "Origin",
+    "Peering",
+    "Peers",
     "PrivateLink",
     "Registry",
     "SendingChannel",
     "Sent",
-    "Switchboard",
+    "Store",
 ]

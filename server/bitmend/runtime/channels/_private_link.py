@@ -12,7 +12,7 @@ import trio
 
 from bitmend.lab import Simulation, TransferOptions
 from bitmend.runtime.channels._store import Origin
-from bitmend.runtime.waiting import Alarm, Broadcast
+from bitmend.runtime.waiting import Alarm, Broadcast, drive
 from bitmend.transport import Budget, Delivery, Share
 
 Batches: TypeAlias = AsyncIterable[Sequence[bytes]]
@@ -23,10 +23,10 @@ _PATIENCE_S = 0.05  # how long the real one runs on while the caller is not read
 
 
 class PrivateLink:
-    def __init__(self, settings: TransferOptions, budget: Budget) -> None:
-        self._simulation, self._is_timed = Simulation(settings), settings.is_timed
+    def __init__(self, options: TransferOptions, budget: Budget) -> None:
+        self._simulation, self._is_timed = Simulation(options), options.is_timed
         self.pipe = self._simulation.pipe
-        self.origin = Origin(settings.code, settings.reliable, self.pipe.forward.seed)
+        self.origin = Origin(options.code, options.reliable, self.pipe.forward.seed)
         self._share = Share(budget)
 
     def carry_at_once(self, message: bytes) -> Delivery:
@@ -55,34 +55,32 @@ class PrivateLink:
             self._share.hold(self.pipe.held_bytes)
 
     async def _in_real_time(self, batches: Batches, deliver: Deliver) -> None:
-        alarm, stepped = Alarm(), Broadcast()
-        owed, is_fed = 0, False
+        driver, alarm, stepped = self._simulation.driver, Alarm(), Broadcast()
+        is_fed, paused_s = False, 0.0  # a slow reader must not make a reliable sender give up
 
         async def feed() -> None:
-            nonlocal owed, is_fed
+            nonlocal is_fed
             async for batch in batches:
-                while batch:
-                    if taken := self.pipe.push(batch):
-                        owed += taken
-                        alarm.ring()
-                    if batch := batch[taken:]:
-                        await stepped.wait()
+                driver.offer(batch)
+                alarm.ring()
+                while driver.waiting:
+                    await stepped.wait()
             is_fed = True
             alarm.ring()
 
+        async def step(now: float) -> float | None:
+            nonlocal paused_s
+            deliveries = driver.step(now - paused_s)
+            self._share.hold(self.pipe.held_bytes + sum(each.cost_bytes for each in deliveries))
+            stepped.notify()
+            if deliveries:
+                began = trio.current_time()
+                await deliver(deliveries)
+                paused_s += max(trio.current_time() - began - _PATIENCE_S, 0)
+            if is_fed and not driver.owed:
+                return None
+            return self.pipe.next_deadline(trio.current_time() - paused_s) + paused_s
+
         async with trio.open_nursery() as nursery:
             nursery.start_soon(feed)
-            paused_s = 0.0  # a slow reader must not make a reliable sender give up
-            while True:
-                deliveries = self.pipe.step(trio.current_time() - paused_s)
-                self._share.hold(self.pipe.held_bytes + sum(each.cost_bytes for each in deliveries))
-                stepped.notify()
-                if deliveries:
-                    began = trio.current_time()
-                    await deliver(deliveries)
-                    paused_s += max(trio.current_time() - began - _PATIENCE_S, 0)
-                    owed -= len(deliveries)
-                if is_fed and not owed:
-                    return
-                deadline = self.pipe.next_deadline(trio.current_time() - paused_s)
-                await alarm.sleep_until(deadline + paused_s)
+            await drive(step, alarm)

@@ -1,27 +1,21 @@
 """A server's channels by name, whether an API caller created them or a peer opened them."""
 
 import logging
-import time
-from collections.abc import Callable, Mapping
-from functools import partial
+from collections.abc import Callable
 
 import trio
 
-from bitmend._base.datagrams import Datagrams
 from bitmend._base.errors import AlreadyExistsError, InputError, LimitError, NotFoundError
 from bitmend._base.text import parse_name, quoted
-from bitmend._base.units import Address
 from bitmend.lab import TransferOptions
-from bitmend.runtime.channels._channel import Channel, LocalChannel
+from bitmend.runtime.channels._channel import Channel, SendingChannel
 from bitmend.runtime.channels._far_end import FarEnd
+from bitmend.runtime.channels._local import LocalChannel
 from bitmend.runtime.channels._near_end import NearEnd
-from bitmend.runtime.channels._switchboard import Switchboard
-from bitmend.transport import Budget, Caller, Refusal, Session
+from bitmend.runtime.channels._peers import Peers
+from bitmend.transport import Budget, ChannelState, Offer, Owner, Partner, Reason
 
 _log = logging.getLogger("bitmend.server")
-
-# A live sender polls every second. One that misses two is taken to have restarted.
-_SENDER_GONE_S = 2.5
 
 
 class Registry:
@@ -35,15 +29,11 @@ class Registry:
         buffer_bytes: int,
         check_room: Callable[[int], None],
         on_removed: Callable[[Channel], None],
-        board: Switchboard | None = None,
-        peers: Mapping[str, Address],
     ) -> None:
         self.channels: dict[str, Channel] = {}
+        self.peers: Peers | None = None
         self._nursery, self._budget, self._buffer_bytes = nursery, budget, buffer_bytes
         self._check_room, self._on_removed = check_room, on_removed
-        self._board, self._peers = board, peers
-        if board:
-            nursery.start_soon(board.run, partial(self._answer, board))
 
     def get(self, name: str) -> Channel:
         name = parse_name(name, kind="channel")
@@ -51,46 +41,70 @@ class Registry:
             raise NotFoundError(f"there is no channel named '{name}'", name=name)
         return self.channels[name]
 
-    async def create(self, name: str, settings: TransferOptions, *, peer: str) -> Channel:
-        name = parse_name(name, kind="channel")
-        channel = self._build(name, settings, peer.strip().lower())
-        if old := self.channels.get(name):
-            if not (isinstance(old, NearEnd) and old.failure):
-                raise AlreadyExistsError(f"there is a channel named '{name}' already", name=name)
-            self._remove(old)
-        self._add(channel)
-        if isinstance(channel, NearEnd):
-            try:
-                await channel.until_open()
-            except BaseException:
-                self._remove(channel)
-                raise
+    async def create(self, name: str, options: TransferOptions, *, peer: str) -> Channel:
+        """A channel that its peer does not accept in time is removed again."""
+        channel = self.declare(name, options, peer=peer)
+        try:
+            if isinstance(channel, NearEnd):
+                await channel.until_open(takes_full_for_an_answer=True)
+        except BaseException:
+            self._remove(channel)
+            raise
         return channel
 
-    async def delete(self, name: str) -> None:
-        channel = self.get(name)
-        self._remove(channel)
-        if isinstance(channel, NearEnd):
-            await channel.say_goodbye()
+    def declare(self, name: str, options: TransferOptions, *, peer: str) -> SendingChannel:
+        """A channel to a peer goes on dialling for as long as it takes."""
+        name, peer = parse_name(name, kind="channel"), peer.strip().lower()
+        if peer:
+            self._check_peer(peer, options)
+        if old := self.channels.get(name):
+            if not (isinstance(old, NearEnd) and old.failure and old.state != ChannelState.OPEN):
+                raise AlreadyExistsError(f"there is a channel named '{name}' already", name=name)
+            self._remove(old)
+        self._check_room(len(self.channels) + 1)
+        if not (peer and self.peers):
+            local = LocalChannel(name, options, self._budget, self._new_buffer())
+            self._add(local)
+            self._nursery.start_soon(self._run, local)
+            return local
+        near = NearEnd(name, options, self._budget, self.peers, peer)
+        self._add(near)
+        return near
 
-    def _build(self, name: str, settings: TransferOptions, peer: str) -> Channel:
-        if not peer:
-            return LocalChannel(name, settings, self._budget, buffer_bytes=self._buffer_bytes)
-        if peer not in self._peers or not self._board:
+    def delete(self, name: str) -> None:
+        self._remove(self.get(name))
+
+    def admit(self, offer: Offer, partner: Partner, now: float) -> Owner | Reason:
+        """Find or make the receiving end of a channel that a peer offers."""
+        channel = self.channels.get(offer.name)
+        if channel is None:
+            try:
+                self._check_room(len(self.channels) + 1)
+            except LimitError:
+                return Reason.FULL
+            channel = FarEnd(offer, self._new_buffer(), self._remove)
+            self._add(channel)
+        if not isinstance(channel, FarEnd):
+            return Reason.NAME_TAKEN
+        return channel.end.claim(offer, partner, now)
+
+    def _check_peer(self, peer: str, options: TransferOptions) -> None:
+        names = self.peers.ways if self.peers else ()
+        if peer not in names:
             raise InputError(
                 f"this server has no peer named {quoted(peer)}; its operator names them with "
-                f"`serve --peer NAME=HOST:PORT`, and has named {', '.join(self._peers) or 'none'}"
+                f"`serve --peer NAME=HOST:PORT`, and has named {', '.join(names) or 'none'}"
             )
-        address = self._peers[peer]
-        return NearEnd(name, settings, self._budget, self._board, peer=peer, address=address)
+        options.check_for_peer()
+
+    def _new_buffer(self) -> Budget:
+        return Budget(self._buffer_bytes, parent=self._budget)
 
     def _add(self, channel: Channel) -> None:
-        self._check_room(len(self.channels) + 1)
         self.channels[channel.name] = channel
-        self._nursery.start_soon(self._run, channel)
         _log.info("channel created", extra={"channel": channel.name})
 
-    async def _run(self, channel: Channel) -> None:
+    async def _run(self, channel: LocalChannel) -> None:
         try:
             await channel.run()
         except Exception:
@@ -104,46 +118,3 @@ class Registry:
             channel.close()
             self._on_removed(channel)
             _log.info("channel deleted", extra={"channel": channel.name})
-
-    def _answer(self, board: Switchboard, batch: Datagrams, stream: int) -> Datagrams:
-        answers = []
-        for caller in board.doorman.read(batch, stream, time.time(), board.drops):
-            try:
-                verdict = Refusal.CLOSED if caller.is_dismissed else self._admit(board, caller)
-            except InputError:
-                verdict = Refusal.UNSUPPORTED
-            except LimitError:
-                verdict = Refusal.FULL
-            if verdict:
-                answers.append(board.doorman.answer(caller, verdict))
-        return Datagrams.join(answers)
-
-    def _admit(self, board: Switchboard, caller: Caller) -> Session | Refusal | None:
-        """None leaves the caller without an answer for now."""
-        name, terms = caller.offer()
-        settings = TransferOptions.under(terms)
-        channel = self.channels.get(name) or FarEnd(
-            name,
-            settings,
-            self._budget,
-            board,
-            buffer_bytes=self._buffer_bytes,
-            on_finished=self._remove,
-        )
-        if not isinstance(channel, FarEnd):
-            return Refusal.NAME_TAKEN
-        if channel.session and (holder := channel.caller):
-            if holder.ids == caller.ids:
-                return channel.session
-            if holder.server_id == caller.server_id:
-                if caller.stamp < holder.stamp:
-                    return None  # a straggler from a call that its own server has replaced
-            elif trio.current_time() - channel.heard_at < _SENDER_GONE_S:
-                waited_s = caller.last_heard - caller.first_heard
-                return Refusal.NAME_TAKEN if waited_s > _SENDER_GONE_S + 1 else None
-        is_new = name not in self.channels
-        self._check_room(len(self.channels) + is_new)
-        channel.attach(caller, settings, board.doorman.new_session(caller))
-        if is_new:
-            self._add(channel)
-        return channel.session

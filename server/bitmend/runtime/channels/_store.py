@@ -12,7 +12,7 @@ from bitmend.codes import Code
 from bitmend.frames import Kind
 from bitmend.runtime.channels._events import EventLog
 from bitmend.runtime.waiting import Broadcast
-from bitmend.transport import Arrival, Delivery, Outcome, Tally, Totals
+from bitmend.transport import Arrival, Budget, Delivery, Outcome, Share, Tally, Totals
 
 # A consumer that was just killed may still seem attached when its successor calls.
 _HANDOVER_S = 1.0
@@ -27,7 +27,7 @@ class Origin(NamedTuple):
     seed: int | None
 
 
-class Letter(NamedTuple):
+class Envelope(NamedTuple):
     """A message, or with `tally` the end of a file. `offset` counts the file's bytes before it."""
 
     delivery: Delivery
@@ -39,16 +39,16 @@ class Letter(NamedTuple):
     file_crc: int
 
 
-class Mailbox:
-    """Letters are numbered from 0, and `first` is the oldest that is still here."""
+class Store:
+    """Envelopes are numbered from 0, and `first` is the oldest that is still here."""
 
-    def __init__(self, capacity_bytes: int, *, on_room: Callable[[], None]) -> None:
-        self.capacity_bytes, self._on_room = capacity_bytes, on_room
+    def __init__(self, buffer: Budget, *, on_room: Callable[[], None]) -> None:
+        self.capacity_bytes, self._share, self._on_room = buffer.limit_bytes, Share(buffer), on_room
         self.first = self.size_bytes = 0
         self.totals = Totals()
         self.last_file = Tally()
         self.events = EventLog()
-        self._letters: list[Letter] = []
+        self._envelopes: list[Envelope] = []
         self._handed_out = self._file = self._file_crc = 0
         self._tally = Tally()
         self._consumer = trio.Semaphore(1)
@@ -56,7 +56,7 @@ class Mailbox:
         self._closed: Callable[[], ExplainedError] | None = None
 
     def __len__(self) -> int:
-        return len(self._letters)
+        return len(self._envelopes)
 
     @property
     def room_bytes(self) -> int:
@@ -75,7 +75,7 @@ class Mailbox:
                 tally.add(deliveries[start : index + 1])
                 cost += 128 * len(tally.damaged_ranges)
             crc = self._file_crc = google_crc32c.extend(self._file_crc, delivery.payload)
-            self._letters.append(Letter(delivery, self._file, offset, origin, cost, tally, crc))
+            self._envelopes.append(Envelope(delivery, self._file, offset, origin, cost, tally, crc))
             self.events.add(delivery, file=self._file, offset=offset, code=origin.code)
             self.size_bytes += cost
             offset += len(delivery.payload)
@@ -84,6 +84,7 @@ class Mailbox:
                 offset, start = 0, index + 1
         self._tally.add(deliveries[start:])
         self.totals = self.totals.plus(deliveries)
+        self._share.hold(self.size_bytes)
         self._changed.notify()
 
     def break_off(self, origin: Origin) -> None:
@@ -102,32 +103,34 @@ class Mailbox:
         finally:
             self._consumer.release()
 
-    async def read(self, start: int, max_bytes: int) -> tuple[int, list[Letter]]:
-        """Wait for letters from `start` on. Returns the number of the first, and at least one."""
-        while (start := max(start, self.first)) >= self.first + len(self._letters):
+    async def read(self, start: int, max_bytes: int) -> tuple[int, list[Envelope]]:
+        """Wait for envelopes from `start` on. Returns the number of the first, and at least one."""
+        while (start := max(start, self.first)) >= self.first + len(self._envelopes):
             if self._closed:
                 raise self._closed()
             await self._changed.wait()
         low = high = start - self.first
-        while high < len(self._letters):
-            max_bytes -= self._letters[high].cost_bytes
+        while high < len(self._envelopes):
+            max_bytes -= self._envelopes[high].cost_bytes
             if max_bytes < 0 and high > low:
                 break
             high += 1
         self._handed_out = max(self._handed_out, self.first + high)
-        return start, self._letters[low:high]
+        return start, self._envelopes[low:high]
 
     def acknowledge(self, through: int) -> None:
         if through >= self._handed_out:
             raise InputError(f"envelope {through} has not been received, so cannot be acknowledged")
         count = through + 1 - self.first
         if count > 0:
-            self.size_bytes -= sum(letter.cost_bytes for letter in self._letters[:count])
-            del self._letters[:count]
+            self.size_bytes -= sum(envelope.cost_bytes for envelope in self._envelopes[:count])
+            del self._envelopes[:count]
             self.first += count
+            self._share.hold(self.size_bytes)
             self._on_room()
 
     def close(self, error: Callable[[], ExplainedError]) -> None:
-        self._closed, self._letters, self.size_bytes = error, [], 0
+        self._closed, self._envelopes, self.size_bytes = error, [], 0
+        self._share.hold(0)
         self.events.close(error)
         self._changed.notify()

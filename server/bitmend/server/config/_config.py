@@ -91,6 +91,8 @@ class Config:
     udp: Address | None = None
     peers: Mapping[str, Address] = field(default_factory=dict)
     key: bytes | None = field(default=None, repr=False)
+    peer_keys: Mapping[str, bytes] = field(default_factory=dict, repr=False)
+    require_encryption: bool = False
     allow_keyless_udp: bool = False
     edac_dir: Path | None = None
     grace_s: float = 0.0

@@ -4,10 +4,10 @@ import codecs
 import difflib
 import re
 import ssl
-from collections.abc import Callable, Collection, Mapping
+from collections.abc import Callable, Collection, Mapping, Sequence
 from dataclasses import dataclass, fields
 from pathlib import Path
-from typing import Any
+from typing import Any, TypeVar
 
 from bitmend._base.errors import InputError
 from bitmend._base.secret_files import parse_tokens, read_key, read_small_file, read_tokens
@@ -23,6 +23,11 @@ from bitmend.server.config._sources import (
     parse_truth,
     read_toml,
 )
+
+T = TypeVar("T")
+
+# Each HELLO is tried with every key.
+MAX_PEER_KEYS = 256
 
 
 @dataclass(frozen=True, slots=True)
@@ -54,7 +59,8 @@ def _limit(name: str, description: str) -> Setting:
 SETTINGS = (
     Setting("listen", "HOST:PORT", "Where to serve gRPC.", "127.0.0.1:50051"),
     Setting("udp", "HOST:PORT", "Where to exchange frames with other servers."),
-    Setting("key_file", "FILE", "A shared key that authenticates those frames."),
+    Setting("key_file", "FILE", "A shared key that encrypts those frames."),
+    Setting("require_encryption", "", "Refuse peers of release 0.1, which cannot encrypt.", "no"),
     Setting("metrics", "HOST:PORT", "Where to serve Prometheus metrics."),
     Setting("health", "HOST:PORT", "Where to serve health checks alone, without TLS."),
     Setting("tls_cert", "FILE", "Serve TLS with this certificate chain."),
@@ -86,17 +92,22 @@ _PARSERS: dict[str, Callable[[str], Any]] = {
     "LEVEL": one_of("debug", "info", "warning", "error"),
     "FORMAT": one_of("text", "json"),
 }
-_OTHER_VARIABLES = "CONFIG PEERS TOKEN KERNEL SERVER TLS TLS_CA CLIENT_CERT CLIENT_KEY"
+_OTHER_VARIABLES = "CONFIG PEERS PEER_KEYS TOKEN KERNEL SERVER TLS TLS_CA CLIENT_CERT CLIENT_KEY"
 
 
 def load_config(
-    flags: Mapping[str, Any], environ: Mapping[str, str], *, path: str | None, peers: list[str]
+    flags: Mapping[str, Any],
+    environ: Mapping[str, str],
+    *,
+    path: str | None,
+    peers: Sequence[str],
+    peer_keys: Sequence[str] = (),
 ) -> Config:
     """Flags win over variables, and variables over the file. `flags` holds None where not given."""
     _check_spelling(environ)
     if path is None:
         path = environ.get("BITMEND_CONFIG") or None
-    keys = [*(setting.key for setting in SETTINGS), "peers", *DECLARED_KINDS]
+    keys = [*(setting.key for setting in SETTINGS), "peers", "peer_keys", *DECLARED_KINDS]
     file = {} if path is None else read_toml(Path(path)).fields(keys)
 
     given: dict[str, Value] = {}
@@ -125,7 +136,7 @@ def load_config(
     else:
         tokens = read("token_file", read_tokens) or ()
 
-    all_peers = _peers(file.get("peers"), environ.get("BITMEND_PEERS", ""), peers)
+    all_peers = _by_peer("peers", "HOST:PORT", file, environ, peers, _peer_address)
     if all_peers and "udp" not in parsed:
         parsed["udp"] = _address_to_reach(all_peers.values())
     limits = Limits(**{field.name: parsed[limit_key(field.name)] for field in fields(Limits)})
@@ -137,6 +148,7 @@ def load_config(
         tokens=tokens,
         tls=_tls(parsed, read),
         peers=all_peers,
+        peer_keys=_by_peer("peer_keys", "FILE", file, environ, peer_keys, _peer_key),
         declarations=read_declarations(file, all_peers, limits),
     )
 
@@ -155,22 +167,44 @@ def _check_spelling(environ: Mapping[str, str]) -> None:
             raise InputError(f"{printable(variable)} is unknown; did you mean BITMEND_{close[0]}?")
 
 
-def _peers(table: Value | None, variable: str, flags: list[str]) -> dict[str, Address]:
-    entries = list(table.entries().items()) if table else []
-    for place, texts in (("BITMEND_PEERS", variable.split(",")), ("--peer", flags)):
+def _by_peer(
+    key: str,
+    metavar: str,
+    file: Mapping[str, Value],
+    environ: Mapping[str, str],
+    flags: Sequence[str],
+    read: Callable[[Value], T],
+) -> dict[str, T]:
+    """A table in the file, a variable with commas, and a repeated flag, merged by name."""
+    entries = list(file[key].entries().items()) if key in file else []
+    variable, flag = f"BITMEND_{key.upper()}", "--" + key.removesuffix("s").replace("_", "-")
+    for place, texts in ((variable, environ.get(variable, "").split(",")), (flag, flags)):
         for text in filter(str.strip, texts):
-            name, equals, address = text.partition("=")
+            name, equals, rest = text.partition("=")
             if not equals:
-                raise InputError(f"{place}: {quoted(text)} is not NAME=HOST:PORT")
-            entries.append((name, Value(address, (place,))))
-    peers = {}
+                raise InputError(f"{place}: {quoted(text)} is not NAME={metavar}")
+            entries.append((name, Value(rest, (place,))))
+    if key == "peer_keys" and len(entries) > MAX_PEER_KEYS:
+        raise InputError(f"{entries[-1][1].place}: at most {MAX_PEER_KEYS} peers can have a key")
+    found = {}
     for name, value in entries:
-        peer = value.parse(parse_address)
         with blaming(value.place):
-            if peer.port == 0:
-                raise InputError("nothing can be sent to port 0")
-            peers[parse_name(name, kind="peer")] = peer
-    return peers
+            name = parse_name(name, kind="peer")
+        found[name] = read(value)
+    return found
+
+
+def _peer_address(value: Value) -> Address:
+    address = value.parse(parse_address)
+    if address.port == 0:
+        raise InputError(f"{value.place}: nothing can be sent to port 0")
+    return address
+
+
+def _peer_key(value: Value) -> bytes:
+    path = value.path()
+    with blaming(value.place):
+        return read_key(path)
 
 
 def _address_to_reach(peers: Collection[Address]) -> Address:

@@ -42,7 +42,13 @@ def check_exposure(config: Config) -> None:
         )
     if config.tokens and not (config.tls or is_loopback(config.listen)):
         _log.warning("tokens cross the network in the clear; add --tls-cert and --tls-key")
-    if config.udp and not (config.key or config.allow_keyless_udp or is_loopback(config.udp)):
+    has_keys = config.key or config.peer_keys
+    if config.require_encryption and not has_keys:
+        raise InputError("--require-encryption needs a key: give --key-file or --peer-key")
+    if has_keys and not config.key and (keyless := config.peers.keys() - config.peer_keys.keys()):
+        name = min(keyless)
+        raise InputError(f"peer '{name}' has no key: give --peer-key {name}=FILE, or --key-file")
+    if config.udp and not (has_keys or config.allow_keyless_udp or is_loopback(config.udp)):
         raise InputError(
             f"other machines could send frames to {config.udp} unchecked: give --key-file, "
             "or accept that with --allow-keyless-udp"

@@ -10,13 +10,13 @@ import trio
 
 from bitmend._base.errors import InputError, NotFoundError, StateError
 from bitmend._base.units import MIB
-from bitmend.runtime.carriers import open_udp
-from bitmend.runtime.channels import Channel, Mailbox, Registry, SendingChannel, Switchboard
+from bitmend.runtime.carriers import UdpSocket, open_udp
+from bitmend.runtime.channels import Channel, Peering, Peers, Registry, SendingChannel, Store
 from bitmend.server._context import Respond, ServiceContext, endless
 from bitmend.server.services._channel_views import (
     channel_to_proto,
+    envelopes_to_proto,
     events_to_proto,
-    letters_to_proto,
     sent_to_proto,
 )
 from bitmend.server.services._faults import faults_from_proto
@@ -27,8 +27,8 @@ from bitmend.server.services._transfers import (
     check_delays,
     check_work,
     next_request,
+    options_from_proto,
     register_figures,
-    settings_from_proto,
 )
 from bitmend.transport import Totals
 from bitmend.v1 import channel_pb2 as api
@@ -39,18 +39,32 @@ _EVENTS_IN_RESPONSE = 2000
 
 class ChannelService:
     def __init__(
-        self, context: ServiceContext, nursery: trio.Nursery, board: Switchboard | None
+        self, context: ServiceContext, nursery: trio.Nursery, socket: UdpSocket | None
     ) -> None:
-        self._context, self._limits, self._board = context, context.config.limits, board
+        self._context, self._limits = context, context.config.limits
         self._registry = Registry(
             nursery,
             budget=context.budget,
             buffer_bytes=self._limits.channel_buffer_bytes,
             check_room=partial(self._limits.check_room, "channels"),
             on_removed=self._keep_counts,
-            board=board,
-            peers=context.config.peers,
         )
+        if socket:
+            config = context.config
+            peering = Peering(
+                addresses=config.peers,
+                key=config.key,
+                own_keys=config.peer_keys,
+                require_encryption=config.require_encryption,
+            )
+            self._registry.peers = Peers(
+                nursery,
+                socket,
+                peering,
+                context.budget,
+                admit=self._registry.admit,
+                max_channels=self._limits.channels,
+            )
         self._turns: dict[Channel, api.Turn] = {}
         # Metrics only ever grow, so the counts of deleted channels are kept.
         self._past_totals = Totals()
@@ -60,9 +74,14 @@ class ChannelService:
 
     async def CreateChannel(self, request: api.CreateChannelRequest) -> api.CreateChannelResponse:
         wanted = request.channel
-        settings = settings_from_proto(wanted, self._limits)
-        channel = await self._registry.create(wanted.name, settings, peer=wanted.peer)
+        options = options_from_proto(wanted, self._limits)
+        channel = await self._registry.create(wanted.name, options, peer=wanted.peer)
         return api.CreateChannelResponse(channel=channel_to_proto(channel))
+
+    def declare(self, wanted: api.Channel) -> SendingChannel:
+        """For the configuration file, which waits for no peer."""
+        options = options_from_proto(wanted, self._limits)
+        return self._registry.declare(wanted.name, options, peer=wanted.peer)
 
     def GetChannel(self, request: api.GetChannelRequest) -> api.GetChannelResponse:
         channel = self._registry.get(request.name)
@@ -87,18 +106,18 @@ class ChannelService:
         wanted = request.channel
         channel = self._sending_end(wanted.name)
         fields = fields_to_update(request.update_mask, wanted, mutable=("faults", "reverse_faults"))
-        faults, reverse = channel.settings.faults, channel.settings.reverse_faults
+        faults, reverse = channel.options.faults, channel.options.reverse_faults
         if "faults" in fields:
             faults = faults_from_proto(wanted.faults)
         if "reverse_faults" in fields:
             is_set = wanted.HasField("reverse_faults")
             reverse = faults_from_proto(wanted.reverse_faults) if is_set else None
-        check_delays(self._limits, channel.settings.mtu, faults, reverse)
+        check_delays(self._limits, channel.options.mtu, faults, reverse)
         channel.set_faults(faults, reverse)
         return api.UpdateChannelResponse(channel=channel_to_proto(channel))
 
     async def DeleteChannel(self, request: api.DeleteChannelRequest) -> api.DeleteChannelResponse:
-        await self._registry.delete(request.name)
+        self._registry.delete(request.name)
         return api.DeleteChannelResponse()
 
     async def Send(self, requests: AsyncIterator[api.SendRequest]) -> api.SendResponse:
@@ -111,7 +130,7 @@ class ChannelService:
                 turn.arrived_bytes_before, self._turns[channel] = channel.arrived_bytes, turn
             if request.name not in ("", name):
                 raise InputError("the requests of one Send must all name the same channel")
-            check_work(self._context, channel.settings, payloads)
+            check_work(self._context, channel.options, payloads)
 
         try:
             return sent_to_proto(channel, await channel.send_file(Payloads(first, requests, check)))
@@ -122,17 +141,17 @@ class ChannelService:
     async def Receive(
         self, request: api.ReceiveRequest, respond: Respond[api.ReceiveResponse]
     ) -> None:
-        channel, mailbox = self._receiving_end(request.name)
-        async with mailbox.consuming():
+        channel, store = self._receiving_end(request.name)
+        async with store.consuming():
             await respond(api.ReceiveResponse(channel_uid=channel.uid))
             index = 0
             while True:
-                index, letters = await mailbox.read(index, RESPONSE_BYTES)
-                await respond(letters_to_proto(channel.uid, index, letters))
-                index += len(letters)
+                index, envelopes = await store.read(index, RESPONSE_BYTES)
+                await respond(envelopes_to_proto(channel.uid, index, envelopes))
+                index += len(envelopes)
 
     def Acknowledge(self, request: api.AcknowledgeRequest) -> api.AcknowledgeResponse:
-        channel, mailbox = self._receiving_end(request.name)
+        channel, store = self._receiving_end(request.name)
         if not request.channel_uid:
             raise InputError("channel_uid is missing: pass on the one that Receive gave")
         if request.channel_uid != channel.uid:
@@ -140,7 +159,7 @@ class ChannelService:
                 f"channel '{channel.name}' is not the one that sent those messages: that one was "
                 "deleted, or its server restarted"
             )
-        mailbox.acknowledge(request.through_index)
+        store.acknowledge(request.through_index)
         return api.AcknowledgeResponse()
 
     @endless
@@ -163,11 +182,11 @@ class ChannelService:
         request: api.WatchChannelEventsRequest,
         respond: Respond[api.WatchChannelEventsResponse],
     ) -> None:
-        _, mailbox = self._receiving_end(request.name, to="watch its blocks")
-        with mailbox.events.watching() as number:
+        _, store = self._receiving_end(request.name, to="watch its blocks")
+        with store.events.watching() as number:
             await respond(api.WatchChannelEventsResponse())
             while True:
-                skipped, runs = await mailbox.events.read(number, _EVENTS_IN_RESPONSE)
+                skipped, runs = await store.events.read(number, _EVENTS_IN_RESPONSE)
                 await respond(events_to_proto(skipped, runs))
                 number += skipped + sum(len(run.rows) for run in runs)
 
@@ -180,13 +199,13 @@ class ChannelService:
             )
         return channel
 
-    def _receiving_end(self, name: str, *, to: str = "receive") -> tuple[Channel, Mailbox]:
+    def _receiving_end(self, name: str, *, to: str = "receive") -> tuple[Channel, Store]:
         channel = self._registry.get(name)
-        if channel.mailbox is None:
+        if channel.store is None:
             raise StateError(
                 f"this server has the sending end of channel '{channel.name}'; {to} on its peer"
             )
-        return channel, channel.mailbox
+        return channel, channel.store
 
     def _keep_counts(self, channel: Channel) -> None:
         self._past_totals += _totals(channel)
@@ -197,27 +216,27 @@ class ChannelService:
         yield from map(_totals, self._registry.channels.values())
 
     def _all_drops(self) -> Counter[str]:
-        drops = self._past_drops + (self._board.drops if self._board else Counter())
+        peers = self._registry.peers
+        drops = self._past_drops + (peers.endpoint.drops if peers else Counter())
         for channel in self._registry.channels.values():
             drops.update(channel.drops)
         return drops
 
 
 def _totals(channel: Channel) -> Totals:
-    totals = Totals() if channel.mailbox is None else channel.mailbox.totals
+    totals = Totals() if channel.store is None else channel.store.totals
     if isinstance(channel, SendingChannel):
-        return replace(totals, effort=channel.source.effort())
+        return replace(totals, effort=channel.effort())
     return totals
 
 
 @asynccontextmanager
 async def open_service(context: ServiceContext) -> AsyncIterator[ChannelService]:
     with ExitStack() as stack:
-        board = None
+        socket = None
         if context.config.udp:
             socket = stack.enter_context(await open_udp(context.config.udp))
             context.addresses["udp"] = socket.address
-            board = Switchboard(socket, key=context.config.key)
         async with trio.open_nursery() as nursery:
-            yield ChannelService(context, nursery, board)
+            yield ChannelService(context, nursery, socket)
             nursery.cancel_scope.cancel()

@@ -6,15 +6,12 @@ from typing import Any
 
 import trio
 
-from bitmend._base.errors import ExplainedError, LimitError, UnavailableError
+from bitmend._base.errors import ExplainedError, LimitError, NotFoundError, UnavailableError
+from bitmend.runtime.channels import SendingChannel
 from bitmend.server.config import Config, blaming
-from bitmend.server.services._transfers import settings_from_proto
-from bitmend.v1.channel_pb2 import Channel, CreateChannelRequest
 from bitmend.v1.memory_pb2 import CreateMemoryRequest, Memory
 
 _log = logging.getLogger("bitmend.server")
-
-_RETRY_S = 1.0
 
 
 async def create_declared(
@@ -27,22 +24,20 @@ async def create_declared(
                 request = CreateMemoryRequest(memory=resource)
                 await servicers["bitmend.v1.MemoryService"].CreateMemory(request)
                 continue
-            channels = servicers["bitmend.v1.ChannelService"]
+            channel = servicers["bitmend.v1.ChannelService"].declare(resource)
             if resource.peer:
-                settings_from_proto(resource, config.limits)
-                nursery.start_soon(_create_when_peer_answers, channels, resource)
-            else:
-                await channels.CreateChannel(CreateChannelRequest(channel=resource))
+                nursery.start_soon(_log_until_open, channel)
 
 
-async def _create_when_peer_answers(servicer: Any, channel: Channel) -> None:
+async def _log_until_open(channel: SendingChannel) -> None:
     while True:
         try:
-            await servicer.CreateChannel(CreateChannelRequest(channel=channel))
+            await channel.until_open()
         except (UnavailableError, LimitError) as error:
             _log.warning("channel waiting", extra={"channel": channel.name, "reason": str(error)})
-            await trio.sleep(_RETRY_S)
             continue
+        except NotFoundError:
+            pass  # it has been deleted
         except ExplainedError as error:
             _log.error("channel refused", extra={"channel": channel.name, "reason": str(error)})
         return

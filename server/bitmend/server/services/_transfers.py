@@ -21,21 +21,21 @@ MAX_PAYLOADS = 65_536
 Request = TypeVar("Request", transport_pb2.ExchangeRequest, channel_pb2.SendRequest)
 
 
-def settings_from_proto(
-    options: transport_pb2.TransferOptions | channel_pb2.Channel, limits: Limits
+def options_from_proto(
+    wanted: transport_pb2.TransferOptions | channel_pb2.Channel, limits: Limits
 ) -> TransferOptions:
-    has = options.HasField
-    settings = TransferOptions(
-        code=code_from_proto(options.code),
-        faults=faults_from_proto(options.faults),
-        reverse_faults=faults_from_proto(options.reverse_faults) if has("reverse_faults") else None,
-        reliable=options.reliable,
-        mtu=options.mtu if has("mtu") else DEFAULT_MTU,
-        give_up_s=seconds_of(options.give_up) if has("give_up") else DEFAULT_GIVE_UP_S,
-        max_events=options.max_events if has("max_events") else DEFAULT_MAX_EVENTS,
+    has = wanted.HasField
+    options = TransferOptions(
+        code=code_from_proto(wanted.code),
+        faults=faults_from_proto(wanted.faults),
+        reverse_faults=faults_from_proto(wanted.reverse_faults) if has("reverse_faults") else None,
+        reliable=wanted.reliable,
+        mtu=wanted.mtu if has("mtu") else DEFAULT_MTU,
+        give_up_s=seconds_of(wanted.give_up) if has("give_up") else DEFAULT_GIVE_UP_S,
+        max_events=wanted.max_events if has("max_events") else DEFAULT_MAX_EVENTS,
     )
-    check_delays(limits, settings.mtu, settings.faults, settings.reverse_faults)
-    return settings
+    check_delays(limits, options.mtu, options.faults, options.reverse_faults)
+    return options
 
 
 def check_delays(limits: Limits, mtu: int, *directions: Faults | None) -> None:
@@ -46,15 +46,15 @@ def check_delays(limits: Limits, mtu: int, *directions: Faults | None) -> None:
 
 
 def check_work(
-    context: ServiceContext, settings: TransferOptions, payloads: Sequence[bytes]
+    context: ServiceContext, options: TransferOptions, payloads: Sequence[bytes]
 ) -> None:
     """Refuse a request whole, before any of its messages is sent."""
     if len(payloads) > MAX_PAYLOADS:
         raise InputError(f"a request holds at most {MAX_PAYLOADS} payloads, not {len(payloads)}")
     check_message(max(payloads, key=len, default=b""))
     limits, size_bytes = context.config.limits, sum(map(len, payloads))
-    wire_bits = 8 * size_bytes * settings.mtu / settings.codec.capacity
-    limits.check_request("request_faults", settings.faults.work_per_bit * wire_bits)
+    wire_bits = 8 * size_bytes * options.mtu / options.codec.capacity
+    limits.check_request("request_faults", options.faults.work_per_bit * wire_bits)
     limits.check_room("buffered_bytes", context.budget.used_bytes + size_bytes)
 
 
@@ -118,8 +118,8 @@ def _messages(totals: Totals) -> dict[str, int]:
 
 
 def _blocks(totals: Totals) -> dict[str, int]:
-    blocks, corrected, uncorrectable = totals.arrival[:3]
-    clean = blocks - corrected - uncorrectable
+    corrected, uncorrectable = totals.arrival.corrected, totals.arrival.uncorrectable
+    clean = totals.arrival.blocks - corrected - uncorrectable
     return {"clean": clean, "corrected": corrected, "uncorrectable": uncorrectable}
 
 

@@ -15,8 +15,8 @@ from bitmend.server.services._transfers import (
     Payloads,
     check_work,
     next_request,
+    options_from_proto,
     register_figures,
-    settings_from_proto,
 )
 from bitmend.transport import Delivery, Tally, Totals
 from bitmend.v1.transport_pb2 import (
@@ -39,11 +39,11 @@ class TransportService:
         register_figures(context.metrics, lambda: [self._totals], lambda: self._drops)
 
     def Transmit(self, request: TransmitRequest) -> TransmitResponse | Awaitable[TransmitResponse]:
-        settings = settings_from_proto(request.options, self._context.config.limits)
+        options = options_from_proto(request.options, self._context.config.limits)
         payload = request.payload
-        check_work(self._context, settings, [payload])
-        link, response = PrivateLink(settings, self._context.budget), TransmitResponse()
-        if settings.reliable or settings.is_timed or len(payload) > _AT_ONCE_BYTES:
+        check_work(self._context, options, [payload])
+        link, response = PrivateLink(options, self._context.budget), TransmitResponse()
+        if options.reliable or options.is_timed or len(payload) > _AT_ONCE_BYTES:
             return self._transmit_later(link, payload, response)
         delivery = link.carry_at_once(payload)
         self._totals = self._totals.plus([delivery])
@@ -68,14 +68,14 @@ class TransportService:
         self, requests: AsyncIterator[ExchangeRequest], respond: Respond[ExchangeResponse]
     ) -> None:
         first = await next_request(requests)
-        settings = settings_from_proto(first.options, self._context.config.limits)
-        link, tally = PrivateLink(settings, self._context.budget), Tally()
+        options = options_from_proto(first.options, self._context.config.limits)
+        link, tally = PrivateLink(options, self._context.budget), Tally()
         responding = trio.Lock()
 
         def check(request: ExchangeRequest, payloads: list[bytes]) -> None:
             if request is not first and request.HasField("options"):
                 raise InputError("only the first request of an Exchange may have options")
-            check_work(self._context, settings, payloads)
+            check_work(self._context, options, payloads)
 
         async def deliver(deliveries: list[Delivery]) -> None:
             tally.add(deliveries)
@@ -90,7 +90,7 @@ class TransportService:
             reported = 0
             while True:
                 await trio.sleep(_PROGRESS_INTERVAL_S)
-                carried = _carried_bytes(link, tally.totals, settings.codec.capacity)
+                carried = tally.totals.payload_bytes + link.pipe.unfinished_bytes
                 if carried > reported:
                     async with responding:
                         await respond(ExchangeResponse(carried_bytes=carried))
@@ -112,14 +112,6 @@ class TransportService:
             await link.carry(batches, count_and_deliver)
         finally:
             self._drops.update(link.pipe.drops)
-
-
-def _carried_bytes(link: PrivateLink, delivered: Totals, frame_bytes: int) -> int:
-    """It only reads counters, so asking cannot change what a seed gives."""
-    effort, in_flight = link.pipe.effort(), link.pipe.forward.statistics().in_flight
-    unfinished = effort.since(delivered.effort)
-    frames = unfinished.sent - unfinished.resent - in_flight
-    return delivered.payload_bytes + max(frames, 0) * frame_bytes
 
 
 @asynccontextmanager

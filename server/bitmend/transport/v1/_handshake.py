@@ -1,12 +1,14 @@
-"""How one server opens a channel on another (docs/wire-format.md).
+"""How a channel is opened in version 1 (docs/wire-format.md).
 
 The near end repeats an OPEN until the far end answers with ACCEPT or REFUSE. Every OPEN frame has
 a fresh time stamp, by which the far end tells a repeat, which it answers, from a replay, which it
 does not. The far end chooses the stream number and half of the session key, so no frame of an
 earlier session fits a later one.
+
+A server that also speaks version 2 says so in its OPEN, and no such server answers that. So nobody
+on the path can make two of them fall back to this.
 """
 
-import enum
 import hmac
 import secrets
 import struct
@@ -18,14 +20,12 @@ from typing import NamedTuple
 import numpy as np
 
 from bitmend._base.datagrams import Datagrams
-from bitmend._base.errors import InputError
-from bitmend._base.text import parse_name
-from bitmend.codes import get_code, parse_code
-from bitmend.frames import Column, FrameCodec, Kind
+from bitmend.frames import Column, Kind
+from bitmend.transport._limits import MIN_PEER_MTU
+from bitmend.transport._offers import Offer, Reason, code_text, read_offer
 from bitmend.transport._terms import Terms
 from bitmend.transport.v1._control import ControlCodec
 
-MIN_PEER_MTU = 176  # the size of a handshake frame with a MAC
 MAX_CLOCK_SKEW_S = 120.0
 
 _PIECE = struct.Struct("<4s4sQ")  # the near server, this call, and the stamp in microseconds
@@ -34,41 +34,31 @@ _OFFER = struct.Struct("<?HIIB")  # reliable, MTU, give-up in ms, max events, le
 _MAX_OFFER_BYTES = 16_384
 _ACCEPT = struct.Struct("<Q16sI")  # the stamp answered, the far end's nonce, the stream
 _REFUSE = struct.Struct("<QB")
-_MAX_CALLERS = 4096
+MAX_CALLERS = 4096
+_SPEAKS_VERSION_2 = 2  # in an OPEN's sequence field, which release 0.1 signs and ignores
 
 
-class Refusal(enum.IntEnum):
-    NAME_TAKEN = 1
-    FULL = 2
-    CLOSED = 3
-    UNSUPPORTED = 4
-
-
-class Session(NamedTuple):
+class Grant(NamedTuple):
     stream: int
     nonce: bytes
     key: bytes | None
 
 
-def _session(stream: int, nonce: bytes, caller: bytes, key: bytes | None) -> Session:
+def _grant(stream: int, nonce: bytes, caller: bytes, key: bytes | None) -> Grant:
     derived = key and hmac.digest(key, b"bitmend session" + caller + nonce, "sha256")
-    return Session(stream, nonce, derived)
+    return Grant(stream, nonce, derived)
 
 
 def _control(stream: int, key: bytes | None) -> ControlCodec:
     return ControlCodec(mtu=MIN_PEER_MTU, key=key, stream=stream)
 
 
-class Dialer:
+class Opening:
     """The near end of one call. `server_id` is four bytes that stay until the server restarts."""
 
     def __init__(self, name: str, terms: Terms, *, server_id: bytes, key: bytes | None) -> None:
-        if terms.mtu < MIN_PEER_MTU:
-            raise InputError(f"a channel to a peer needs an MTU of {MIN_PEER_MTU} bytes or more")
-        FrameCodec(terms.code, mtu=terms.mtu, key=key)  # a frame must have room for the MAC
-        code = terms.code
         fields = terms.reliable, terms.mtu, round(1e3 * terms.give_up_s)
-        text = name + (code.to_json() if code.family == "custom" else code.name)
+        text = name + code_text(terms)
         self._offer = _OFFER.pack(*fields, terms.max_events, len(name)) + text.encode()
         self._ids, self._key = (server_id, secrets.token_bytes(4)), key
         self.stream = secrets.randbits(32)
@@ -82,22 +72,22 @@ class Dialer:
         lead = _PIECE.pack(*self._ids, self._stamp)
         pieces = Datagrams.of(lead + self._offer[at : at + _PIECE_BYTES] for at in offsets)
         headers = [
-            (Kind.OPEN, self.stream, 0, length, offset, len(self._offer))
+            (Kind.OPEN, self.stream, _SPEAKS_VERSION_2, length, offset, len(self._offer))
             for length, offset in zip(pieces.lengths.tolist(), offsets, strict=True)
         ]
         return self._control.frames.encode(np.array(headers), pieces.buffer, pieces.starts)
 
-    def read(self, batch: Datagrams, drops: Counter[str]) -> Session | Refusal | None:
+    def read(self, batch: Datagrams, drops: Counter[str]) -> Grant | Reason | None:
         """The newest answer in the batch, if it is newer than all before."""
-        answer: Session | Refusal | None = None
+        answer: Grant | Reason | None = None
         for row, payload in self._control.decode(batch, near=0, drops=drops):
-            found: Session | Refusal
+            found: Grant | Reason
             if (row[Column.KIND], len(payload)) == (Kind.ACCEPT, _ACCEPT.size):
                 stamp, nonce, stream = _ACCEPT.unpack(payload)
-                found = _session(stream, nonce, b"".join(self._ids), self._key)
+                found = _grant(stream, nonce, b"".join(self._ids), self._key)
             elif (row[Column.KIND], len(payload)) == (Kind.REFUSE, _REFUSE.size):
                 stamp, reason = _REFUSE.unpack(payload)
-                found = Refusal(reason if reason in set(Refusal) else Refusal.UNSUPPORTED)
+                found = Reason(reason if 0 < reason < Reason.UNSUPPORTED else Reason.UNSUPPORTED)
             else:
                 drops["malformed"] += 1
                 continue
@@ -114,11 +104,11 @@ class Caller:
 
     ids: bytes
     stream: int
-    first_heard: float
     last_heard: float
     offer_bytes: int
     pieces: dict[int, tuple[int, bytes]] = field(default_factory=dict)  # by offset, with a stamp
     is_dismissed: bool = False
+    since: float | None = None  # on the endpoint's clock, once its offer is whole
 
     @property
     def server_id(self) -> bytes:
@@ -128,32 +118,24 @@ class Caller:
     def stamp(self) -> int:
         return max(self.pieces.values())[0]
 
-    def offer(self) -> tuple[str, Terms]:
+    def offer(self) -> Offer:
         """The channel that it asks for. Raises InputError if that makes no sense here."""
         raw = b"".join(piece for _, (_, piece) in sorted(self.pieces.items()))
-        reliable, mtu, give_up_ms, max_events, name_bytes = _OFFER.unpack_from(raw)
+        *numbers, name_bytes = _OFFER.unpack_from(raw)
         text = raw[_OFFER.size :].decode("ascii", "replace")
-        name, code = parse_name(text[:name_bytes], kind="channel"), text[name_bytes:]
-        if mtu < MIN_PEER_MTU:
-            raise InputError("the MTU is too small")
-        return name, Terms(
-            code=parse_code(code) if code.startswith("{") else get_code(code),
-            reliable=reliable,
-            mtu=mtu,
-            give_up_s=give_up_ms / 1e3,
-            max_events=max_events,
-        )
+        offer = read_offer(text[:name_bytes], text[name_bytes:], *numbers)
+        return offer._replace(serial=self.stamp)
 
 
-class Doorman:
+class Callers:
     """The far end of all calls. Times are of the wall clock, which the stamps are checked against.
 
     With a key, a stamp must be recent and later than this server's start. A caller is remembered
     for longer than its stamps are recent, so no replay is ever new.
     """
 
-    def __init__(self, *, server_id: bytes, key: bytes | None, wall_time: float) -> None:
-        self._server_id, self._key, self._started = server_id, key, wall_time
+    def __init__(self, *, key: bytes | None, wall_time: float) -> None:
+        self._key, self._started = key, wall_time
         self._callers: dict[tuple[int, bytes], Caller] = {}  # the longest silent first
 
     def __len__(self) -> int:
@@ -173,8 +155,8 @@ class Doorman:
                 spoke[result] = None
         return iter(spoke)
 
-    def new_session(self, caller: Caller) -> Session:
-        return _session(secrets.randbits(32), secrets.token_bytes(16), caller.ids, self._key)
+    def new_grant(self, caller: Caller, stream: int) -> Grant:
+        return _grant(stream, secrets.token_bytes(16), caller.ids, self._key)
 
     def dismiss(self, caller: Caller, wall_time: float) -> None:
         """Refuse this call from now on. It may have been silent for long enough to be forgotten."""
@@ -182,15 +164,15 @@ class Doorman:
         caller = self._callers[name] = self._callers.pop(name, caller)
         caller.is_dismissed, caller.last_heard = True, wall_time
 
-    def answer(self, caller: Caller, verdict: Session | Refusal) -> Datagrams:
+    def answer(self, caller: Caller, verdict: Grant | Reason) -> Datagrams:
         stamp, control = caller.stamp, _control(caller.stream, self._key)
-        if isinstance(verdict, Refusal):
+        if isinstance(verdict, Reason):
             return control.encode(Kind.REFUSE, 0, [_REFUSE.pack(stamp, verdict)])
         return control.encode(Kind.ACCEPT, 0, [_ACCEPT.pack(stamp, verdict.nonce, verdict.stream)])
 
     def _note(self, row: list[int], payload: bytes, wall_time: float) -> Caller | str:
         """The caller of a fresh piece, or the cause for dropping it."""
-        kind, stream, _, _, offset, size = row[: Column.HEADER]
+        kind, stream, version, _, offset, size = row[: Column.HEADER]
         piece = payload[_PIECE.size :]
         if not (
             kind == Kind.OPEN
@@ -199,17 +181,17 @@ class Doorman:
             and 0 < len(piece) == min(size - offset, _PIECE_BYTES)
         ):
             return "malformed"
+        if version == _SPEAKS_VERSION_2:
+            return "other_version"
         server_id, call_id, stamp = _PIECE.unpack_from(payload)
         earliest = max(self._started, wall_time - MAX_CLOCK_SKEW_S)
         if self._key and not earliest <= stamp / 1e6 <= wall_time + MAX_CLOCK_SKEW_S:
             return "stale"
-        if server_id == self._server_id:
-            return "replayed"
         name = stream, server_id + call_id
-        caller = self._callers.get(name) or Caller(name[1], stream, wall_time, wall_time, size)
+        caller = self._callers.get(name) or Caller(name[1], stream, wall_time, size)
         if stamp <= caller.pieces.get(offset, (0,))[0] or size != caller.offer_bytes:
             return "replayed"
-        if not self._callers.pop(name, None) and len(self._callers) >= _MAX_CALLERS:
+        if not self._callers.pop(name, None) and len(self._callers) >= MAX_CALLERS:
             return "too_many_callers"
         self._callers[name] = caller
         caller.pieces[offset], caller.last_heard = (stamp, piece), wall_time

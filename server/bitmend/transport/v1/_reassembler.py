@@ -10,8 +10,9 @@ import numpy as np
 
 from bitmend._base.datagrams import Bytes, Datagrams, Ints
 from bitmend.frames import Column, FrameCodec, Kind, Verdict
-from bitmend.transport._limits import MAX_MESSAGE_BYTES, MESSAGE_OVERHEAD_BYTES, window_frames
+from bitmend.transport._limits import MAX_MESSAGE_BYTES, MESSAGE_OVERHEAD_BYTES
 from bitmend.transport.v1._combiner import Combiner
+from bitmend.transport.v1._limits import window_frames
 from bitmend.transport.v1._slots import (
     COMBINED,
     COPIES,

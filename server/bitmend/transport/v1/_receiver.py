@@ -10,10 +10,11 @@ import numpy as np
 
 from bitmend._base.datagrams import NO_DATAGRAMS, Datagrams
 from bitmend.frames import Column, FrameCodec, Kind
-from bitmend.transport._limits import FIRST_CREDIT_FRAMES, MAX_MESSAGE_BYTES
+from bitmend.transport._limits import MAX_MESSAGE_BYTES
 from bitmend.transport._report import Delivery
 from bitmend.transport._terms import Terms
 from bitmend.transport.v1._control import POLL, ControlCodec
+from bitmend.transport.v1._limits import FIRST_CREDIT_FRAMES
 from bitmend.transport.v1._reassembler import Reassembler
 from bitmend.transport.v1._slots import DONE
 

@@ -17,9 +17,9 @@ import numpy as np
 from bitmend._base.datagrams import Datagrams, Ints
 from bitmend._base.errors import TransferError
 from bitmend.frames import Column, FrameCodec, Kind
-from bitmend.transport._limits import FIRST_CREDIT_FRAMES, window_frames
 from bitmend.transport._terms import Terms
 from bitmend.transport.v1._control import POLL, ControlCodec, Status
+from bitmend.transport.v1._limits import FIRST_CREDIT_FRAMES, window_frames
 from bitmend.transport.v1._outbox import Outbox
 from bitmend.transport.v1._pacer import Mark, Pacer
 from bitmend.transport.v1._round_trip import RoundTrip
@@ -50,7 +50,7 @@ class Burst(NamedTuple):
 
 
 class Sender:
-    """`transit_s` is what its owner knows a round trip to take. It allows for some more."""
+    """Cuts messages into frames, and sends and polls until the receiver has them all."""
 
     def __init__(
         self,
@@ -77,8 +77,9 @@ class Sender:
         self._answered_poll_time = self._last_poll_time = -math.inf
         self._stalled_since: float | None = None
         self._sent_at_last_poll = 0
-        self.heard_at, self.transit_s = -math.inf, 0.0
-        self.sent = self.resent = self.skipped = 0
+        self.heard_at = -math.inf
+        self.transit_s = 0.0  # what a link of its owner's own adds to a round trip
+        self.sent = self.resent = self.skipped = self.arrived_bytes = 0
         self.drops: Counter[str] = Counter()
 
     @property
@@ -229,6 +230,9 @@ class Sender:
         outbox, trip = self._outbox, self.round_trip
         self._limit = max(self._limit, status.missing + status.credit)
         if status.missing > outbox.start:
+            self.arrived_bytes += int(
+                outbox.rows(outbox.start, status.missing)[:, Column.LENGTH].sum()
+            )
             outbox.release(status.missing)
             self._stalled_since, self._repeats_of_oldest = now, 0
         span = 8 * self._control.bitmap_bytes

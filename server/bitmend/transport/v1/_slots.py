@@ -13,7 +13,9 @@ from bitmend.transport.v1._window import Window
 
 # After the header come the fields of Arrival and of Effort, so one sum of rows makes a report.
 ARRIVAL: Final = Column.HEADER
-FAILED_CRC, COMBINED, LOST = (ARRIVAL + Arrival._fields.index(f) for f in Arrival._fields[-3:])
+FAILED_CRC, COMBINED, LOST = (
+    ARRIVAL + Arrival._fields.index(name) for name in ("failed_crc", "combined", "lost")
+)
 EFFORT: Final = ARRIVAL + len(Arrival._fields)
 SENT, RESENT, WIRE_BYTES, FATES = range(EFFORT, EFFORT + 4)
 # How many copies came; whether a CRC vouches for the payload; whether the wait for it is over.
@@ -33,6 +35,12 @@ class Slots(Window):
         self._events: list[Ints] = []
         self.room_for_events = _PENDING_EVENTS if max_events else 0
 
+    @property
+    def unfinished_bytes(self) -> int:
+        """Payload that has arrived and is in no delivery yet."""
+        rows = self.rows(self.start, self.end)
+        return int(rows[:, Column.LENGTH] @ rows[:, DONE]) if len(rows) else 0
+
     def note_events(self, events: Ints) -> None:
         """Keep rows of sequence number, block, plane and syndrome for their messages' reports."""
         self._events.append(events)
@@ -43,7 +51,8 @@ class Slots(Window):
         waiting = self.rows(self.missing, self.end)
         if not len(waiting) or not waiting[0, DONE]:
             return []
-        fresh = waiting[: waiting[:, DONE].argmin() or len(waiting)]
+        first_open = waiting[:, DONE].argmin()  # 0 only if all are done, since the first one is
+        fresh = waiting[:first_open] if first_open else waiting
         is_last = (
             fresh[:, Column.OFFSET] + fresh[:, Column.LENGTH] == fresh[:, Column.MESSAGE_BYTES]
         )
@@ -74,10 +83,7 @@ class Slots(Window):
             arrival = Arrival._make(total[ARRIVAL:EFFORT])
             ranges: list[tuple[int, int]] | tuple[()] = ()
             if total[GOOD] == end - start:
-                repaired = (
-                    arrival.corrected or arrival.failed_crc or arrival.header_blocks_corrected
-                )
-                outcome = Outcome.CORRECTED if repaired else Outcome.CLEAN
+                outcome = Outcome.CORRECTED if arrival.needed_repair else Outcome.CLEAN
             else:
                 outcome = Outcome.UNCORRECTABLE if rows[start:end, COPIES].all() else Outcome.LOST
                 ranges = self._damaged_ranges(rows[start:end], last[Column.MESSAGE_BYTES])

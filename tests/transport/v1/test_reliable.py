@@ -1,5 +1,6 @@
 from itertools import combinations
 
+import numpy as np
 import pytest
 
 from bitmend._base.datagrams import Datagrams
@@ -275,3 +276,46 @@ def test_best_effort_between_two_ends_settles_every_message_without_a_second_cop
 @pytest.mark.parametrize("first_seed", range(0, 300, 50))
 def test_random_links_deliver_exactly_once_or_fail_explicitly(first_seed):
     assert sum(try_random_profile(seed) for seed in range(first_seed, first_seed + 50)) >= 42
+
+
+def headers_of(sequence, offset, message_bytes, length):
+    return np.array([[Kind.DATA, 7, sequence, length, offset, message_bytes]])
+
+
+def frame_with(*fields):
+    payload, start = np.zeros(1020, np.uint8), np.zeros(1, np.int64)
+    return settings().codec.encode(headers_of(*fields), payload, start)[0]
+
+
+def test_a_frame_beyond_the_receive_window_is_dropped_and_holds_no_memory():
+    pair = Pair()
+    pair.deliver([frame_with(64, 0, 1, 1)])
+    assert (pair.receiver.drops, pair.receiver.reassembler.held_bytes) == ({"beyond_window": 1}, 0)
+
+
+def test_credit_stays_within_the_window_however_much_room_there_is():
+    assert Pair().receiver.reassembler.limit(1 << 40) == 8192
+
+
+def test_an_answer_that_acknowledges_unsent_frames_is_refused():
+    pair, ahead = Pair(), Pair()
+    ahead.sender.push([data(9000)])
+    (status,) = ahead.deliver(ahead.transmit())
+    pair.sender.push([data(3000)])
+    pair.transmit()
+    pair.answer([status])
+    assert (pair.sender.drops, pair.sender.is_idle) == ({"malformed": 1}, False)
+
+
+def test_a_message_whose_frames_are_too_few_is_never_delivered():
+    pair = Pair()
+    with pytest.raises(TransferError, match="do not add up"):
+        pair.deliver([frame_with(0, 1020, 1021, 1)])
+    assert pair.waiting == []
+
+
+def test_a_message_that_never_ends_is_refused_at_the_size_limit():
+    pair = Pair()
+    pair.receiver._limit = 2000
+    with pytest.raises(TransferError, match="do not add up"):
+        pair.deliver([frame_with(sequence, 0, 2000, 1020) for sequence in range(1030)])

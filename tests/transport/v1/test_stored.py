@@ -7,7 +7,8 @@ from hypothesis import strategies as st
 from bitmend._base.errors import InputError
 from bitmend.codes import get_code
 from bitmend.frames import FrameCodec
-from bitmend.transport import Outcome, decode_message, encode_message
+from bitmend.transport import Outcome
+from bitmend.transport.v1 import decode_message, encode_message
 from tests.frames import model
 from tests.frames.model import body_bit, flipped
 from tests.transport.harness import assert_truthful, data

@@ -1,0 +1,67 @@
+"""The one loop that moves a transfer on: feed the sending end, step, and name the next deadline.
+
+Channels, private links and simulations all run it. They differ only in how they wait.
+"""
+
+from collections.abc import Sequence
+from typing import Protocol
+
+from bitmend.frames import Kind
+from bitmend.lab._pipes import UNBOUNDED, Pipe
+from bitmend.transport import Delivery
+
+
+class Inlet(Protocol):
+    @property
+    def is_idle(self) -> bool: ...
+
+    def push(self, messages: Sequence[bytes], kind: int = Kind.DATA) -> int: ...
+
+
+class Feeder:
+    """Holds the messages that a sending end has no room for yet, and counts those that it took."""
+
+    def __init__(self, inlet: Inlet) -> None:
+        self._inlet = inlet
+        self.waiting: Sequence[bytes] = ()
+        self.taken = self.taken_bytes = 0
+
+    @property
+    def is_idle(self) -> bool:
+        return not self.waiting and self._inlet.is_idle
+
+    def offer(self, messages: Sequence[bytes]) -> None:
+        """Only while none are waiting."""
+        self.waiting = messages
+        self.feed()
+
+    def feed(self) -> None:
+        if self.waiting and (count := self._inlet.push(self.waiting)):
+            self.taken += count
+            self.taken_bytes += sum(map(len, self.waiting[:count]))
+            self.waiting = self.waiting[count:]
+
+    def mark(self, kind: int) -> None:
+        """End the file, without what is still waiting."""
+        self.waiting = ()
+        self._inlet.push([b""], kind)
+
+
+class Driver(Feeder):
+    """A feeder for a pipe, which has both ends here."""
+
+    def __init__(self, pipe: Pipe) -> None:
+        super().__init__(pipe)
+        self.pipe = pipe
+        self._delivered = 0
+
+    @property
+    def owed(self) -> int:
+        """The messages that have been offered and not delivered."""
+        return len(self.waiting) + self.taken - self._delivered
+
+    def step(self, now: float, room_bytes: int = UNBOUNDED) -> list[Delivery]:
+        deliveries = self.pipe.step(now, room_bytes)
+        self._delivered += sum(delivery.kind == Kind.DATA for delivery in deliveries)
+        self.feed()
+        return deliveries

@@ -1,0 +1,202 @@
+"""Everything that lives as long as one handshake's keys: a sender, a receiver and their flows."""
+
+import math
+from collections import Counter
+from collections.abc import Callable
+from typing import NamedTuple
+
+import numpy as np
+
+from bitmend._base.datagrams import Datagrams, Ints
+from bitmend.frames.v2 import Field, Framer, Kind, nearest
+from bitmend.transport._commons import Commons
+from bitmend.transport._control import BYE, Poll, Status, parse_control
+from bitmend.transport._flows import Flows
+from bitmend.transport._handshake import Agreement
+from bitmend.transport._limits import DEFAULT_GIVE_UP_S, MIN_PEER_MTU
+from bitmend.transport._offers import Offer, Reason
+from bitmend.transport._pacer import SLOWEST_BYTES_PER_S
+from bitmend.transport._path import Path, RoundTrip
+from bitmend.transport._protection import Opener, Sealer
+from bitmend.transport._receiver import Receiver
+from bitmend.transport._roles import Owner, Partner
+from bitmend.transport._sender import Sender
+from bitmend.transport._strength import short_capacity, short_form, strength_for
+from bitmend.transport._terms import Terms
+
+_CREDIT_BYTES = 12
+_MAX_STATUS_PIECES = 16
+_MAX_PATIENCE_S = 6 * 3600.0
+
+
+class FirstLook(NamedTuple):
+    """What the handshake showed: the bytes that crossed in a round trip, and one frame's errors."""
+
+    trip_s: float
+    crossed_bytes: int
+    flips: int
+    frame_bytes: int
+
+
+class Connection:
+    """The dialler names the `terms`. The acceptor takes those of the first offer."""
+
+    def __init__(
+        self,
+        commons: Commons,
+        agreement: Agreement,
+        partner: Partner,
+        look: FirstLook,
+        *,
+        terms: Terms | None,
+        drops: Counter[str],
+        wake: Callable[[], None],
+    ) -> None:
+        outward, inward = agreement
+        self._commons, self.partner, self._is_dialler = commons, partner, terms is not None
+        self._out, self._in = Framer(outward.session, outward.salt), Framer(0, inward.salt)
+        self._sealer, self._opener = Sealer(outward.cipher), Opener(inward.cipher)
+        rate = max(look.crossed_bytes / max(look.trip_s, 1e-4), SLOWEST_BYTES_PER_S)
+        mtu = terms.mtu if terms else MIN_PEER_MTU
+        self.path = Path(mtu, DEFAULT_GIVE_UP_S, RoundTrip(look.trip_s), rate)
+        self.sender = Sender(self._out, self._sealer, self.path)
+        self.flows = Flows(
+            self.sender, partner, is_dialler=self._is_dialler, admit=self._admit, wake=wake
+        )
+        self.receiver = Receiver(self._in, self._opener, self.flows.inflows, commons.budget, drops)
+        self.receiver.meter.add(look.flips, look.frame_bytes)
+        self.sender.ber = self.receiver.meter.ber  # until the other end tells
+        self.heard_bye = False
+        self._terms: Terms | None = None
+        self._poll: tuple[int, Poll] | None = None
+        self._newest_poll, self._now = 0, -math.inf
+        if terms:
+            self._adopt(terms)
+
+    @property
+    def has_heard(self) -> bool:
+        """Whether any packet has verified under these keys."""
+        return bool(self.receiver.good_packets or self._opener.newest_control)
+
+    def hear(self, batch: Datagrams, headers: Ints, now: float) -> bool:
+        """True if the batch holds the newest control packet so far, which no replay can."""
+        receiver, self._now = self.receiver, now
+        if not (self._is_dialler or self.flows.open):
+            receiver.drops = self._commons.drops
+        good_before, newest_before = receiver.good_packets, self._opener.newest_control
+        is_data = headers[:, Field.KIND] == Kind.DATA
+        others = np.flatnonzero(~is_data).tolist()
+        if len(others) < len(batch):
+            data = batch.take(is_data) if others else batch
+            receiver.hear(data, headers[is_data] if others else headers, mtu=self.path.mtu)
+        if receiver.good_packets > good_before:
+            self.partner.heard_at = now
+        touched, receiver.touched = receiver.touched, set()
+        self.flows.deliver(touched)
+        for row in others:
+            self._hear_control(batch[row], headers[row].tolist(), now)
+        return self._opener.newest_control > newest_before
+
+    def answers(self) -> list[Datagrams]:
+        """The status that the newest poll is owed, and credit that has become free."""
+        statuses, strength = [], strength_for(self.sender.ber)
+        ber, duplicates = self.receiver.meter.ber, self.receiver.duplicates
+        most = (short_capacity(self.path.mtu) - self._sealer.overhead_bytes) // _CREDIT_BYTES - 2
+        if self._poll:
+            (number, poll), self._poll = self._poll, None
+            strength = max(strength, poll.strength)
+            runs, credits = self.receiver.answer(poll), self.flows.grant(poll.wants[:most])
+            statuses.append(Status(number, ber, duplicates, credits, poll.oldest, runs))
+        late = self.flows.grant_late()
+        for at in range(0, len(late), most):
+            statuses.append(Status(0, ber, duplicates, late[at : at + most], 0, ()))
+        room = short_capacity(self.path.mtu, strength) - self._sealer.overhead_bytes
+        return [
+            self._control(piece, strength)[1]
+            for status in statuses
+            for piece in status.pieces(room, _MAX_STATUS_PIECES)
+        ]
+
+    def transmit(self, now: float, room_bytes: float) -> list[Datagrams]:
+        """Data frames and a poll, as they are due. Raises TransferError when it gives up."""
+        sender, active = self.sender, list(self.sender.active)
+        batches = sender.transmit(now, room_bytes)
+        has_room = room_bytes > sum(batch.size_bytes for batch in batches)
+        if batches:
+            self.flows.tell_owners(active)
+        if now >= sender.next_poll_at(keep_alive=self._is_dialler, has_room=has_room):
+            wanted = strength_for(self.receiver.meter.ber, sender.polls.misses)
+            number, frame = self._control(sender.poll(wanted, now).pack(), sender.strength)
+            sender.polls.sent(number, frame.size_bytes, now)
+            batches.append(frame)
+        return batches
+
+    def next_deadline(self, *, has_room: bool) -> float:
+        sender = self.sender
+        poll_at = sender.next_poll_at(keep_alive=self._is_dialler, has_room=has_room)
+        return min(poll_at, sender.give_up_at(), sender.next_frame_at() if has_room else math.inf)
+
+    def goodbye(self) -> Datagrams:
+        return self._control(BYE, self.sender.strength)[1]
+
+    def close(self, detail: str) -> None:
+        self.receiver.close()
+        self.flows.lose_all(detail)
+
+    def _control(self, packet: bytes, strength: int) -> tuple[int, Datagrams]:
+        number, sealed = self._sealer.seal_control(packet)
+        form = short_form(strength, len(sealed), self.path.mtu)
+        return number, self._out.encode_short(Kind.CONTROL, number, sealed, form)
+
+    def _hear_control(self, datagram: bytes, header: list[int], now: float) -> None:
+        drops = self.receiver.drops
+        number = nearest(header[Field.NUMBER], self._opener.newest_control)
+        if header[Field.KIND] != Kind.CONTROL:
+            drops["malformed"] += 1
+            return
+        if self._opener.is_replay(number):
+            drops["replayed"] += 1
+            return
+        sealed, flips = self._in.read_short(datagram, header, number)
+        self.receiver.meter.add(flips, len(datagram))
+        packet = None if sealed is None else self._opener.open_control(number, sealed)
+        if packet is None:
+            drops["damaged" if sealed is None else "bad_mac"] += 1
+            return
+        self.partner.heard_at = now
+        message = parse_control(packet)
+        if isinstance(message, Status):
+            self._read_status(message, now)
+        elif message is None:
+            self.heard_bye = True
+        elif number > self._newest_poll:
+            self._newest_poll, self._poll = number, (number, message)
+            if not self._is_dialler:
+                self._follow_patience(message.patience_s)
+
+    def _read_status(self, status: Status, now: float) -> None:
+        for flow, credit in status.credits:
+            self.flows.take_credit(flow, credit)
+        active = list(self.sender.active)
+        if status.poll and self.sender.read(status, now):
+            self.flows.tell_owners(active)
+
+    def _follow_patience(self, patience_s: float) -> None:
+        """The dialler knows better how slow the path is, having sent more over it."""
+        self.path.give_up_s = patience_s = min(patience_s, _MAX_PATIENCE_S)
+        slowness_s = patience_s / 1.1 - (self._terms.give_up_s if self._terms else patience_s)
+        self.partner.quiet_s = 2.5 + max(slowness_s, 0) / 2
+
+    def _admit(self, offer: Offer) -> Owner | Reason:
+        if self._terms is None:
+            self._adopt(offer.terms)
+        elif offer.terms.code != self._terms.code:
+            return Reason.UNSUPPORTED
+        owner = self._commons.host.admit(offer, self.partner, self._now)
+        if not isinstance(owner, Reason) and not self._is_dialler:
+            self.receiver.drops = owner.drops
+        return owner
+
+    def _adopt(self, terms: Terms) -> None:
+        self._terms, self._out.code, self._in.code = terms, terms.code, terms.code
+        self.path.mtu, self.path.give_up_s = terms.mtu, terms.give_up_s

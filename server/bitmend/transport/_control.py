@@ -1,0 +1,119 @@
+"""What a CONTROL packet holds: a sender's question, its receiver's answer, or a goodbye."""
+
+import re
+from collections.abc import Iterator, Sequence
+from typing import Final, NamedTuple
+
+from bitmend.transport._fields import ProtocolError, Reader, from_rough, numbers, rough
+
+_POLL, _STATUS, _BYE = 1, 2, 3
+BYE: Final = bytes([_BYE])
+
+# The state of a packet at its receiver. The two damaged states take turns, one for each copy.
+MISSING: Final = 0
+DONE: Final = 1
+DAMAGED: Final = 2
+
+_LEAST_S, _LEAST_BER = 0.1, 2.0**-31
+_RUN_BYTES = 3
+_RUN = re.compile(rb"\x00+|\x01+|\x02+|\x03+")
+
+
+class Want(NamedTuple):
+    """A flow's next message ends at `needed`, and its last at `wanted`."""
+
+    flow: int
+    needed: int
+    wanted: int
+
+
+class Poll(NamedTuple):
+    """Asks about the data packets from `oldest` up to `end`. The sender is done with earlier ones.
+
+    `strength` is the protection that the answer should have, and `patience_s` how long a silence
+    the sender would sit out.
+    """
+
+    strength: int
+    patience_s: float
+    oldest: int
+    end: int
+    wants: Sequence[Want]
+
+    def pack(self) -> bytes:
+        start = bytes([self.strength << 4 | _POLL, rough(self.patience_s, _LEAST_S)])
+        wants = (numbers(flow, needed, wanted - needed) for flow, needed, wanted in self.wants)
+        return start + numbers(self.oldest, self.end - self.oldest) + b"".join(wants)
+
+
+class Status(NamedTuple):
+    """Answers the poll with that packet number, or with 0 only gives credit.
+
+    `runs` are the state and length of each run of packets from `first` on. `ber` is the bit error
+    rate that the receiver sees, and `duplicates` its count of needless packets, modulo 256.
+    A long answer is several statuses, of which all but the last say `has_more`.
+    """
+
+    poll: int
+    ber: float
+    duplicates: int
+    credits: Sequence[tuple[int, int]]
+    first: int
+    runs: Sequence[tuple[int, int]]
+    has_more: bool = False
+
+    def pack(self) -> bytes:
+        return (
+            bytes(
+                [self.has_more << 4 | _STATUS, rough(self.ber, _LEAST_BER), self.duplicates % 256]
+            )
+            + numbers(self.poll, len(self.credits))
+            + numbers(*(number for credit in self.credits for number in credit))
+            + numbers(self.first, *(length << 2 | state for state, length in self.runs))
+        )
+
+    def pieces(self, max_bytes: int, most: int) -> Iterator[bytes]:
+        """Packed as up to `most` statuses that each stand alone. The first has all the credits."""
+        credits, first, at = self.credits, self.first, 0
+        for left in reversed(range(most)):
+            piece = bytearray(self._replace(credits=credits, first=first, runs=()).pack())
+            for state, length in self.runs[at : at + max_bytes]:
+                if len(piece) + _RUN_BYTES > max_bytes:
+                    break
+                piece += numbers(length << 2 | state)
+                first, at = first + length, at + 1
+            has_more = at < len(self.runs) and left > 0
+            piece[0] |= has_more << 4
+            yield bytes(piece)
+            if not has_more:
+                return
+            credits = ()
+
+
+def runs_of(states: bytes | bytearray) -> list[tuple[int, int]]:
+    return [(run[0], len(run)) for run in _RUN.findall(states)]
+
+
+def parse_control(packet: bytes) -> Poll | Status | None:
+    """None for a goodbye."""
+    reader = Reader(packet)
+    detail, kind = divmod(reader.byte(), 16)
+    if kind == _POLL:
+        patience_s, oldest = from_rough(reader.byte(), _LEAST_S), reader.number()
+        end, wants = oldest + reader.number(), []
+        while reader:
+            flow, needed = reader.number(), reader.number()
+            wants.append(Want(flow, needed, needed + reader.number()))
+        return Poll(detail, patience_s, oldest, end, wants)
+    if kind == _STATUS:
+        step, duplicates, poll = reader.byte(), reader.byte(), reader.number()
+        credits = [(reader.number(), reader.number()) for _ in range(reader.number())]
+        first, runs = reader.number(), []
+        while reader:
+            length, state = divmod(reader.number(), 4)
+            runs.append((state, length))
+        ber = from_rough(step, _LEAST_BER) if step else 0.0
+        return Status(poll, ber, duplicates, credits, first, runs, bool(detail))
+    if kind != _BYE:
+        raise ProtocolError("a control packet is of no known kind")
+    return None

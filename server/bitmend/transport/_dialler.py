@@ -1,0 +1,69 @@
+"""A run of HELLOs to one peer, until one of them is answered."""
+
+import math
+
+from bitmend._base.datagrams import Datagrams
+from bitmend.frames.v2 import Field, Framer, Kind
+from bitmend.transport._commons import Commons
+from bitmend.transport._connection import FirstLook
+from bitmend.transport._handshake import LOBBY, Agreement, Dial, Hello
+from bitmend.transport._strength import short_form
+
+# The first gap lets a handshake cross at 1200 bit/s. The later ones are an eighth of the wait.
+_FIRST_GAP_S, _LEAST_GAP_S = 1.5, 0.7
+_LONGEST_GAP_S, _LONGEST_GAP_ONCE_KNOWN_S = 30.0, 4.0
+# Nothing is known of the path, so tries take turns at being short and being strong.
+_STRENGTHS = (0, 2, 3, 1, 4, 2)
+_MAX_OPEN_DIALS = 64
+
+
+class Dialler:
+    """`session` is this end's number for the session that an answer begins."""
+
+    def __init__(self, commons: Commons, key: bytes | None, mtu: int) -> None:
+        self._commons, self._key, self._mtu = commons, key, mtu
+        self.session = LOBBY
+        self.tries, self.next_try_at = 0, -math.inf
+        self._dials: dict[int, tuple[Dial, float, int]] = {}
+        self._count, self._began = 0, -math.inf
+        self._longest_gap_s = _LONGEST_GAP_S
+
+    def hello(self, previous: int, strength: int, now: float) -> Datagrams:
+        """`strength` is the least that the path is known to need."""
+        dial = Dial(
+            Hello(self._commons.server_id, self.session, previous), self._key, self._commons.random
+        )
+        strength = max(strength, _STRENGTHS[self.tries % len(_STRENGTHS)])
+        number = self._count = (self._count + 1) & 0xFFFF
+        form = short_form(strength, len(dial.packet), self._mtu)
+        frame = Framer(LOBBY, 0).encode_short(Kind.HELLO, number, dial.packet, form)
+        if len(self._dials) >= _MAX_OPEN_DIALS:
+            del self._dials[next(iter(self._dials))]
+        self._dials[number] = dial, now, frame.size_bytes
+        if not self.tries:
+            self._began = now
+        gap_s = max((now - self._began) / 8, _LEAST_GAP_S) if self.tries else _FIRST_GAP_S
+        self.tries, self.next_try_at = self.tries + 1, now + min(gap_s, self._longest_gap_s)
+        return frame
+
+    def hear(
+        self, datagram: bytes, header: list[int], now: float
+    ) -> tuple[Agreement, FirstLook] | str:
+        """What a WELCOME agrees on, or the cause for dropping it. It ends the run."""
+        number = header[Field.NUMBER]
+        if number not in self._dials:
+            return "replayed"
+        packet, flips = Framer(self.session, 0).read_short(datagram, header, number)
+        if packet is None:
+            return "damaged"
+        dial, sent_at, size_bytes = self._dials[number]
+        if (agreement := dial.finish(packet)) is None:
+            return "bad_mac"
+        trip_s = now - sent_at
+        self._longest_gap_s = max(_LONGEST_GAP_ONCE_KNOWN_S, 8 * trip_s)
+        self._dials.clear()
+        return agreement, FirstLook(trip_s, size_bytes + len(datagram), flips, len(datagram))
+
+    def rest(self) -> None:
+        """The peer has been heard, so the next run begins afresh."""
+        self.tries, self.next_try_at = 0, -math.inf

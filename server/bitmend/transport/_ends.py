@@ -1,0 +1,200 @@
+"""The two ends of a channel between servers. Flows come and go, and the ends stay."""
+
+import enum
+from collections import Counter
+from collections.abc import Callable, Sequence
+from typing import Protocol
+
+from bitmend.frames import Kind
+from bitmend.transport._budget import Budget
+from bitmend.transport._commons import Commons
+from bitmend.transport._offers import Offer, Reason
+from bitmend.transport._outflow import Progress
+from bitmend.transport._report import Delivery
+from bitmend.transport._roles import Detour, Ending, Flow, Partner, Peer
+from bitmend.transport._session import DialledSession
+from bitmend.transport._terms import Terms
+from bitmend.transport.v1 import Call
+
+
+class ChannelState(enum.IntEnum):
+    OPEN = 1
+    CONNECTING = 2
+    CLOSED = 3
+
+
+class SendingEnd:
+    """Offers the channel until the peer accepts it, and again whenever it is lost.
+
+    `refusal` is the peer's latest answer, if that was a no. All but FULL close the channel.
+    `on_failure` is told why, when a flow has ended and taken the file in progress with it.
+    """
+
+    budget: Budget | None = None
+
+    def __init__(
+        self,
+        commons: Commons,
+        peer: Peer,
+        offer: Offer,
+        *,
+        shared: DialledSession | None,
+        detour: Detour | None,
+        wall_clock: Callable[[], float] | None,
+        on_change: Callable[[], None],
+        on_failure: Callable[[str], None],
+    ) -> None:
+        offer.terms.check_for_peer()
+        self._commons, self._peer, self._offer, self._detour = commons, peer, offer, detour
+        self._wall_clock, self.advanced, self._on_failure = wall_clock, on_change, on_failure
+        self.state = ChannelState.CONNECTING
+        self.refusal: Reason | None = None
+        self.flow: Flow | None = None
+        self.progress = Progress()
+        self.drops: Counter[str] = Counter()
+        self._call: Call | None = None
+        self._shared = shared
+        self._dial()
+
+    @property
+    def is_idle(self) -> bool:
+        return self.flow is None or self.flow.is_idle
+
+    @property
+    def held_bytes(self) -> int:
+        return self.flow.held_bytes if self.flow else 0
+
+    @property
+    def answer_expected_at(self) -> float:
+        return self._session.answer_expected_at
+
+    def push(self, messages: Sequence[bytes], kind: int = Kind.DATA) -> int:
+        return self.flow.push(messages, kind) if self.flow else 0
+
+    def wake(self) -> None:
+        """Someone is waiting for the channel, or its detour has changed."""
+        self._session.hurry()
+        self._commons.wake(self._call if self._call and self.flow else self._session)
+
+    def close(self) -> None:
+        self.state, self.flow = ChannelState.CLOSED, None
+        if self._shared:
+            self._shared.withdraw(self)
+        else:
+            self._session.close()
+        self._hang_up()
+
+    def opened(self, flow: Flow) -> None:
+        if flow is self._call:
+            self._session.close()
+        else:
+            self._hang_up()
+        self.state, self.refusal, self.flow = ChannelState.OPEN, None, flow
+        self.advanced()
+
+    def delivered(self, deliveries: Sequence[Delivery]) -> None:
+        raise AssertionError("a flow with no budget gives no credit")
+
+    def closed(self, ending: Ending) -> None:
+        flow, self.flow, self.state = self.flow, None, ChannelState.CONNECTING
+        if ending.reason not in (Reason.LOST, Reason.BUSY):
+            self.refusal = ending.reason
+        if ending.reason not in (Reason.LOST, Reason.BUSY, Reason.FULL):
+            self.close()
+        elif flow is not None and flow is self._call:
+            self._hang_up()
+            self._dial()
+        if flow is not None:
+            self._on_failure(ending.detail)
+        self.advanced()
+
+    def _dial(self) -> None:
+        self._session = self._shared or DialledSession(
+            self._commons,
+            self._peer,
+            self._offer.terms,
+            drops=self.drops,
+            detour=self._detour,
+            on_unanswered=self._try_version_1,
+        )
+        self._session.offer(self._offer, self)
+
+    def _try_version_1(self, now: float) -> None:
+        """A 0.1 server is silent to a HELLO. No later one answers this, so it is no way down."""
+        if self._wall_clock:
+            self._call = self._call or Call(
+                self._commons, self._peer, self._offer, self, self._detour, self._wall_clock
+            )
+            self._call.knock(now)
+
+    def _hang_up(self) -> None:
+        if self._call:
+            self._call.close(Reason.FINISHED)
+            self._call = None
+
+
+class Store(Protocol):
+    """Where a receiving end puts its messages."""
+
+    def put(self, deliveries: Sequence[Delivery], terms: Terms) -> None: ...
+
+    def break_off(self, terms: Terms) -> None:
+        """If a file has begun, its end will never come."""
+
+
+class ReceivingEnd:
+    """Takes one sender at a time. The store must count what it holds in the same `budget`."""
+
+    def __init__(
+        self, store: Store, budget: Budget, offer: Offer, on_change: Callable[[], None]
+    ) -> None:
+        self._store, self._on_change, self.offer = store, on_change, offer
+        self.budget: Budget | None = budget
+        self.state, self.failure = ChannelState.CONNECTING, ""
+        self.flow: Flow | None = None
+        self.partner: Partner | None = None
+        self.progress = Progress()
+        self.drops: Counter[str] = Counter()
+
+    def claim(self, offer: Offer, partner: Partner, now: float) -> "ReceivingEnd | Reason":
+        """Give the channel to this sender, unless it is another's."""
+        holder = self.partner
+        if holder and holder.name != partner.name and self.state is not ChannelState.CLOSED:
+            return Reason.NAME_TAKEN
+        if holder and holder.server_id == partner.server_id:
+            if offer.serial < self.offer.serial:
+                return Reason.BUSY  # a straggler, which its own server has replaced
+        elif holder and self.flow and now - holder.heard_at < holder.quiet_s:
+            # What is still on its way from a server that has just died does not show that it lives.
+            is_alive = holder.heard_at > partner.since + max(holder.quiet_s, partner.quiet_s)
+            return Reason.NAME_TAKEN if is_alive else Reason.BUSY
+        self.close()
+        self.offer, self.partner = offer, partner
+        return self
+
+    def wake(self) -> None:
+        """The store has made room."""
+        if self.flow:
+            self.flow.wake()
+
+    def close(self) -> None:
+        if self.flow:
+            self.flow.close(Reason.DELETED)
+            self.closed(Ending(Reason.LOST))
+
+    def opened(self, flow: Flow) -> None:
+        self.flow, self.state, self.failure = flow, ChannelState.OPEN, ""
+        self._on_change()
+
+    def delivered(self, deliveries: Sequence[Delivery]) -> None:
+        self._store.put(deliveries, self.offer.terms)
+
+    def advanced(self) -> None:
+        """It sends nothing."""
+
+    def closed(self, ending: Ending) -> None:
+        is_lost = ending.reason is Reason.LOST
+        self.flow, self.failure = None, ending.detail
+        self.state = ChannelState.CONNECTING if is_lost else ChannelState.CLOSED
+        self._store.break_off(self.offer.terms)
+        self._on_change()

@@ -1,0 +1,129 @@
+"""The two packets that begin a session: HELLO from the dialler, and WELCOME in answer.
+
+With a key they are the two messages of a Noise handshake. Without one each is a random number and
+its fields in the clear. Every HELLO is a new handshake, so one that was heard before is a replay.
+"""
+
+import hashlib
+import struct
+from collections.abc import Callable, Mapping
+from typing import NamedTuple, TypeAlias
+
+from bitmend.transport._noise import KEY_BYTES, Cipher, Handshake
+
+Random: TypeAlias = Callable[[int], bytes]
+
+VERSION = 2
+LOBBY = 0  # the session number of a HELLO, and of no session
+SERVER_ID_BYTES = 4
+
+_PROLOGUE = b"bitmend 2"
+_NONCE_BYTES = 8
+_HELLO = struct.Struct("<B4s3s3s")
+_WELCOME = struct.Struct("<3s")
+_SALTS = struct.Struct("<II")
+
+
+class Hello(NamedTuple):
+    """`previous` is the acceptor's number for a session that has gone silent, or LOBBY."""
+
+    server_id: bytes
+    session: int
+    previous: int
+
+
+class Direction(NamedTuple):
+    """What the two ends share for the frames that go to one of them."""
+
+    session: int
+    salt: int
+    cipher: Cipher | None
+
+
+class Agreement(NamedTuple):
+    outward: Direction
+    inward: Direction
+
+
+class _Keyless:
+    """The shape of a Noise handshake, with nothing secret."""
+
+    def __init__(self, nonce: bytes) -> None:
+        self._nonce, self.hash = nonce, b""
+
+    def write(self, payload: bytes) -> bytes:
+        self.hash = hashlib.sha256(self.hash + self._nonce + payload).digest()
+        return self._nonce + payload
+
+    def read(self, message: bytes) -> bytes | None:
+        if len(message) - _NONCE_BYTES != (_WELCOME.size if self.hash else _HELLO.size):
+            return None
+        self.hash = hashlib.sha256(self.hash + message).digest()
+        return message[_NONCE_BYTES:]
+
+    def split(self) -> tuple[None, None]:
+        return None, None
+
+
+def _begin(key: bytes | None, random: Random) -> Handshake | _Keyless:
+    if key is None:
+        return _Keyless(random(_NONCE_BYTES))
+    psk = hashlib.sha256(_PROLOGUE + key).digest()
+    return Handshake(psk=psk, prologue=_PROLOGUE, secret=random(KEY_BYTES))
+
+
+def _directions(state: Handshake | _Keyless, dialler: int, acceptor: int) -> list[Direction]:
+    """To the acceptor, and to the dialler."""
+    salts = _SALTS.unpack_from(state.hash)
+    return list(map(Direction, (acceptor, dialler), salts, state.split()))
+
+
+def _packed(session: int) -> bytes:
+    return session.to_bytes(3, "little")
+
+
+class Dial:
+    """The dialler's side of one handshake. `packet` is its HELLO."""
+
+    def __init__(self, hello: Hello, key: bytes | None, random: Random) -> None:
+        self._session, self._state = hello.session, _begin(key, random)
+        fields = hello.server_id, _packed(hello.session), _packed(hello.previous)
+        self.packet = self._state.write(_HELLO.pack(VERSION, *fields))
+
+    def finish(self, welcome: bytes) -> Agreement | None:
+        """None if that is no answer to this HELLO."""
+        payload = self._state.read(welcome)
+        if payload is None or len(payload) != _WELCOME.size:
+            return None
+        acceptor = int.from_bytes(payload, "little")
+        return Agreement(*_directions(self._state, self._session, acceptor))
+
+
+class Answer(NamedTuple):
+    """The acceptor's side of one handshake. `peer` is the name of the key that it was made with."""
+
+    hello: Hello
+    peer: str
+    state: Handshake | _Keyless
+
+    def welcome(self, session: int) -> tuple[bytes, Agreement]:
+        """Raises ValueError for a HELLO whose ephemeral key gives no shared secret."""
+        packet = self.state.write(_WELCOME.pack(_packed(session)))
+        inward, outward = _directions(self.state, self.hello.session, session)
+        return packet, Agreement(outward, inward)
+
+
+def read_hello(packet: bytes, keys: Mapping[str, bytes | None], random: Random) -> Answer | str:
+    """The answer under the first of the keys that fits, or the cause for dropping the packet."""
+    for peer, key in keys.items():
+        state = _begin(key, random)
+        if (payload := state.read(packet)) is None:
+            continue
+        if payload[:1] != bytes([VERSION]):
+            return "other_version"
+        if len(payload) != _HELLO.size:
+            return "malformed"
+        _, server_id, *numbers = _HELLO.unpack(payload)
+        session, previous = (int.from_bytes(number, "little") for number in numbers)
+        return Answer(Hello(server_id, session, previous), peer, state)
+    return "bad_mac"

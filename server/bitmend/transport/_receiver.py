@@ -1,0 +1,223 @@
+"""The receiving side of a session: it decodes DATA frames, and remembers the state of each packet.
+
+It has no timers and never speaks first, so a replayed frame draws no reply.
+"""
+
+import re
+from collections import Counter
+from collections.abc import Mapping
+
+import numpy as np
+
+from bitmend._base.datagrams import Datagrams, Ints
+from bitmend.frames import Verdict
+from bitmend.frames.v2 import NAMED, Field, Framer, nearest
+from bitmend.transport._arrived import Arrived
+from bitmend.transport._budget import Budget
+from bitmend.transport._chunks import Chunk, Hole, parse_chunk
+from bitmend.transport._control import DAMAGED, DONE, MISSING, Poll, runs_of
+from bitmend.transport._damaged import MAX_COPIES, Damaged, Remains
+from bitmend.transport._fields import ProtocolError
+from bitmend.transport._inflow import Inflow, Piece
+from bitmend.transport._limits import WINDOW_PACKETS
+from bitmend.transport._protection import Opener
+from bitmend.transport._report import Arrival
+from bitmend.transport._strength import ErrorMeter
+from bitmend.transport._trace import Trace
+
+# A window of data and one of holes, and as much again for a sender that has moved on since.
+_ASKED, _SPAN = 2 * WINDOW_PACKETS, 4 * WINDOW_PACKETS
+_MAX_HOLE_BYTES = 0xFFFF
+_LOST, _COMBINED = Trace(Arrival(lost=1)), Trace(Arrival(combined=1))
+_NOT_MISSING = re.compile(rb"[^\0]")
+
+
+class Receiver:
+    """`inflows` is its owner's table of the flows that are open. `drops` counts by cause."""
+
+    def __init__(
+        self,
+        framer: Framer,
+        opener: Opener,
+        inflows: Mapping[int, Inflow],
+        budget: Budget,
+        drops: Counter[str],
+    ) -> None:
+        self._framer, self._opener, self._inflows, self.drops = framer, opener, inflows, drops
+        self._damaged = Damaged(budget)
+        self.meter = ErrorMeter()
+        self.duplicates = self.good_packets = 0
+        self.touched: set[int] = set()  # the flows that have got chunks; the owner clears it
+        self._floor = 0  # the sender is done with every packet before this
+        self._states = bytearray()  # from there on, as far as any packet has come
+
+    @property
+    def kept_bytes(self) -> int:
+        return self._damaged.size_bytes
+
+    def hear(self, batch: Datagrams, headers: Ints, *, mtu: int) -> None:
+        """Take in DATA frames."""
+        numbers = nearest(headers[:, Field.NUMBER], self._floor + _ASKED)
+        reach = min(int(numbers.max()) + 1 - self._floor, _SPAN)
+        self._states += bytes(max(reach - len(self._states), 0))
+        is_named = headers[:, Field.WORD] == NAMED
+        fits = np.maximum(batch.lengths, headers[:, Field.LENGTH]) <= mtu
+        plain = is_named & fits & (self._framer.code is not None)
+        if plain.all():
+            self._hear_named(batch, headers, numbers)
+        else:
+            for row in np.flatnonzero(~plain).tolist():
+                if is_named[row]:
+                    self.drops["oversize" if self._framer.code else "other_code"] += 1
+                else:
+                    self._hear_layered(batch[row], headers[row].tolist(), int(numbers[row]))
+            if plain.any():
+                self._hear_named(batch.take(plain), headers[plain], numbers[plain])
+        self._damaged.settle_up()
+        self._advance(self._floor + len(self._states) - len(self._states.lstrip(bytes([DONE]))))
+
+    def answer(self, poll: Poll) -> list[tuple[int, int]]:
+        """The runs of states of the packets that a poll asks about."""
+        if poll.end - poll.oldest > _ASKED:
+            raise ProtocolError("a poll asks about more than a window of packets")
+        if poll.oldest > self._floor:
+            self._advance(poll.oldest)
+        self._damaged.forget_before(self._floor)
+        self._damaged.settle_up()
+        count = poll.end - poll.oldest
+        states = bytes([DONE]) * min(self._floor - poll.oldest, count) + self._states
+        return runs_of(states[:count].ljust(count, bytes([MISSING])))
+
+    def close(self) -> None:
+        self._damaged.close()
+
+    def _advance(self, floor: int) -> None:
+        del self._states[: floor - self._floor]
+        self._floor = floor
+
+    def _is_needed(self, number: int) -> bool:
+        place = number - self._floor
+        if place >= _SPAN:
+            self.drops["beyond_window"] += 1
+        elif place < 0 or self._states[place] == DONE:
+            self.drops["duplicate"] += 1
+            self.duplicates += 1
+        else:
+            return True
+        return False
+
+    def _hear_named(self, batch: Datagrams, headers: Ints, numbers: Ints) -> None:
+        arrived = Arrived(self._framer, batch, headers, numbers)
+        self.meter.add(arrived.flips, batch.size_bytes, len(batch))
+        self.drops.update(["bad_mac"] * arrived.open_with(self._opener))
+        to_combine: dict[int, None] = {}
+        row = 0
+        while row < len(batch):
+            number, verdict, count = arrived.numbers[row], arrived.verdicts[row], 1
+            if verdict == Verdict.FORGED or not self._is_needed(number):
+                pass
+            elif verdict == Verdict.GOOD:
+                count = self._accept_run(arrived, row)
+            elif verdict == Verdict.OVERSIZE:
+                self.drops["oversize"] += 1
+            elif self._keep(arrived, row):
+                to_combine[number] = None
+            row += count
+        self._combine(list(to_combine))
+
+    def _accept_run(self, arrived: Arrived, row: int) -> int:
+        """Take a good packet, with those after it that simply go on. Returns how many."""
+        chunk, place = parse_chunk(arrived.packet(row)), arrived.numbers[row] - self._floor
+        others = _NOT_MISSING.search(self._states, place, place + len(arrived.numbers) - row)
+        count, chunk = arrived.extend(
+            row, chunk, (others.start() if others else len(self._states)) - place
+        )
+        self._accept(arrived.numbers[row], chunk, arrived.trace(row, count))
+        return count
+
+    def _hear_layered(self, datagram: bytes, header: list[int], number: int) -> None:
+        if not self._is_needed(number):
+            return
+        packet, flips = self._framer.read_short(datagram, header, number)
+        self.meter.add(flips, len(datagram))
+        if packet is None:
+            self._note_damaged(number)
+        else:
+            self._open(number, packet, Trace())
+
+    def _note_damaged(self, number: int) -> None:
+        place = number - self._floor
+        self._states[place] = DAMAGED + (self._states[place] == DAMAGED)
+
+    def _keep(self, arrived: Arrived, row: int) -> bool:
+        """Keep what there is of a packet that failed. True if it can now be combined."""
+        number, guess = arrived.numbers[row], arrived.packet(row)
+        body = arrived.body(row) if arrived.verdicts[row] == Verdict.DAMAGED else None
+        remains = self._damaged.take(number)
+        if remains is None or remains.packet_bytes != len(guess):
+            remains = Remains(len(guess))
+        # A duplicate would vote twice for the same errors.
+        is_new = body not in remains.copies
+        if is_new:
+            trace = arrived.trace(row, 1)
+            remains.trace = remains.trace.plus(
+                trace if self._damaged.takes_events else trace.bare()
+            )
+            # Only best effort has use for the guess, and that sends no second copy.
+            is_first = not remains.copies and not self._opener.is_encrypted
+            remains.guess = guess if is_first else b""
+            if body:
+                remains.copies = [*remains.copies[1 - MAX_COPIES :], body]
+            self._note_damaged(number)
+        else:
+            self.drops["duplicate"] += 1
+        self._damaged.put(number, remains)
+        return is_new and body is not None and len(remains.copies) > 1
+
+    def _combine(self, numbers: list[int]) -> None:
+        kept = {number: remains for number in numbers if (remains := self._damaged.get(number))}
+        if not kept:
+            return
+        copies = [remains.copies for remains in kept.values()]
+        lengths = np.array([remains.packet_bytes for remains in kept.values()])
+        for number, packet in self._framer.combine(copies, np.array(list(kept)), lengths):
+            if self._states[number - self._floor] != DONE:
+                self._open(number, packet, _COMBINED)
+
+    def _open(self, number: int, packet: bytes, trace: Trace) -> None:
+        plaintext = self._opener.open_data(number, packet)
+        if plaintext is None:
+            self.drops["bad_mac"] += 1
+        else:
+            self._accept(number, parse_chunk(plaintext), trace)
+
+    def _accept(self, number: int, chunk: Chunk, trace: Trace) -> None:
+        """Take what good packets from that number on hold. They are done once their flow has it."""
+        flow, position, head, content = chunk
+        place, count = number - self._floor, trace.frames
+        self.good_packets += count
+        inflow = self._inflows.get(flow)
+        if inflow is None:
+            self.drops["foreign"] += count
+            return
+        if isinstance(content, Hole):
+            piece = Piece(position, head, *self._stand_in(content), is_good=False)
+        else:
+            if remains := self._damaged.take(number):
+                trace = remains.trace.plus(trace)
+            piece = Piece(position, head, content, trace)
+        if inflow.add(piece):
+            self._states[place : place + count] = bytes([DONE]) * count
+            self.touched.add(flow)
+        else:
+            self.drops["beyond_window"] += count
+
+    def _stand_in(self, hole: Hole) -> tuple[bytes, Trace]:
+        """Bytes for a packet that never passed: as decoded, or zeros if lost or encrypted."""
+        if hole.size_bytes > _MAX_HOLE_BYTES:
+            raise ProtocolError("a hole is larger than any packet")
+        remains = self._damaged.take(hole.packet)
+        if remains is None:
+            return bytes(hole.size_bytes), _LOST
+        tail = remains.guess[max(len(remains.guess) - hole.size_bytes, 0) :]
+        return tail.rjust(hole.size_bytes, b"\0"), remains.trace

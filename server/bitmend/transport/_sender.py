@@ -1,0 +1,299 @@
+"""The sending side of a session: it turns chunks into packets, and sees each one settled.
+
+The sender follows its frames with polls. An answer tells, for each packet, whether it is done, came
+damaged or never came, and the last two are sent again. A timer only ever sends another poll, so a
+lost answer costs no data frame. Best effort sends a short hole in place of the second copy.
+"""
+
+import math
+from collections import deque
+from collections.abc import Iterator
+from itertools import groupby
+from operator import attrgetter
+
+import numpy as np
+
+from bitmend._base.datagrams import Datagrams
+from bitmend._base.errors import TransferError
+from bitmend.frames.v2 import Form, Framer, Kind
+from bitmend.transport._chunks import Chunk, Hole, pack_chunk, parse_chunk
+from bitmend.transport._control import DONE, MISSING, Poll, Status, Want
+from bitmend.transport._fields import ProtocolError
+from bitmend.transport._limits import MIN_PEER_PACKET, WINDOW_PACKETS
+from bitmend.transport._outflow import Chunks, Outflow
+from bitmend.transport._pacer import Pacer
+from bitmend.transport._path import Path
+from bitmend.transport._polls import Polls
+from bitmend.transport._protection import Sealer
+from bitmend.transport._runs import AT_HOME, Run, Sending, Unsettled
+from bitmend.transport._strength import header_copies, short_capacity, short_form, strength_for
+
+_MAX_STEP_FRAMES, _MAX_STEP_BYTES = 1024, 1 << 20
+_WANT_BYTES, _HOLE_WIRE_BYTES = 16, 64
+# A needless hole loses data, where a needless repeat only costs time. So it waits longer.
+_MIN_HOLE_WAIT_S = 0.2
+# When the oldest packet has failed this often, the link is probably hopeless. Only a few packets
+# are tried from then on, rather than a whole window of them each round until the give-up time.
+_HOPELESS_TRIES, _HOPELESS_PACKETS = 16, 8
+
+
+class Sender:
+    """`ber` is the bit error rate that the other end reports for this direction."""
+
+    def __init__(self, framer: Framer, sealer: Sealer, path: Path) -> None:
+        self._framer, self._sealer, self._path = framer, sealer, path
+        self.pacer = Pacer(path)
+        self.polls = Polls(path, self.pacer)
+        self.ber = 0.0
+        self.active: dict[int, Outflow] = {}  # the flows that are not idle, in the order of turns
+        self._open = Unsettled()
+        self._failed: deque[Run] = deque()  # those that need a repeat or a hole, the oldest first
+        self._sendings: deque[Sending] = deque()  # those that the pacer has not been told of
+        self._asked: dict[int, Want] = {}  # what the last poll said of each flow
+        self._reorder_trips, self._duplicates, self._has_repeated = 1 / 16, 0, False
+        self._recheck_at = math.inf
+        self._waiting_since: float | None = None
+
+    @property
+    def strength(self) -> int:
+        return strength_for(self.ber, self.polls.misses)
+
+    def transmit(self, now: float, room_bytes: float) -> list[Datagrams]:
+        """The DATA frames to send now. Raises TransferError once it is time to give up."""
+        if now >= self.give_up_at():
+            raise TransferError(self.polls.why_stalled(now))
+        budget = min(self.pacer.allowance_bytes(now), room_bytes, _MAX_STEP_BYTES)
+        if budget <= 0:
+            return []
+        batches = [
+            self._send(list(runs), is_short, now)
+            for is_short, runs in groupby(list(self._choose(budget)), attrgetter("is_short"))
+        ]
+        if not self._has_frames():
+            self.pacer.starve(now)
+        return batches
+
+    def next_frame_at(self) -> float:
+        return self.pacer.ready_at() if self._has_frames() else math.inf
+
+    def next_poll_at(self, *, keep_alive: bool, has_room: bool) -> float:
+        has_news = any(
+            flow.lacks_credit and not flow.is_ready and flow.want() != self._asked.get(flow.flow)
+            for flow in self.active.values()
+        )
+        if self._open.runs or has_news:
+            return self.polls.due_while_sending(
+                has_more=has_room and self.next_frame_at() < math.inf,
+                has_news=has_news,
+                recheck_at=self._recheck_at,
+            )
+        if self.active or keep_alive:
+            return self.polls.due_at_rest(is_blocked=bool(self.active))
+        return math.inf
+
+    def give_up_at(self) -> float:
+        if self._waiting_since is None:
+            return math.inf
+        return self._waiting_since + self.polls.patience_s
+
+    def give_up_now(self) -> None:
+        self._waiting_since = -math.inf
+
+    def poll(self, strength: int, now: float) -> Poll:
+        """The next poll. It names as many flows as fit, those that lack credit first."""
+        self._start_waiting(now)
+        flows = sorted(self.active.values(), key=lambda f: f.is_ready or not f.lacks_credit)
+        most = (short_capacity(self._path.mtu) - self._sealer.overhead_bytes) // _WANT_BYTES - 1
+        wants = [flow.want() for flow in flows[:most]]
+        for want in wants:
+            self._asked[want.flow] = want
+            if len(flows) > most:
+                self._to_the_back(want.flow)
+        return Poll(strength, self.polls.patience_s, self._oldest, self._sealer.next_data, wants)
+
+    def read(self, status: Status, now: float) -> bool:
+        """Learn the packets' fates from an answer. False if a newer one has come before it."""
+        end = status.first + sum(length for _, length in status.runs)
+        if end > self._sealer.next_data or status.poll > self.polls.newest:
+            raise ProtocolError("an answer speaks of packets that were never sent")
+        mark = self.polls.mark_of(status.poll)
+        if mark is None:
+            return False
+        self.ber = status.ber
+        if status.duplicates != self._duplicates and self._has_repeated:
+            self._reorder_trips = min(2 * self._reorder_trips, 2.0)
+        self._duplicates = status.duplicates
+        if self._recheck_at <= mark.time:
+            self._recheck_at = math.inf
+        settled_before = self._open.settled_packets
+        self._read_states(status, mark.time)
+        if self._open.settled_packets > settled_before or not self._open.runs:
+            self._waiting_since = now if self._open.runs else None
+        if not status.has_more:
+            self.polls.answered(status.poll, now)
+            self._count_losses(status.poll, mark.time)
+            self.pacer.answered(mark, now)
+        return True
+
+    def drop(self, flow: Outflow) -> None:
+        """Forget a flow that has been closed."""
+        self.active.pop(flow.flow, None)
+        self._asked.pop(flow.flow, None)
+        self._settle([run for run in self._open.runs if run.flow is flow])
+
+    @property
+    def _oldest(self) -> int:
+        return self._open.runs[0].first if self._open.runs else self._sealer.next_data
+
+    @property
+    def _reorder_s(self) -> float:
+        """A poll can overtake the frames that left this long before it."""
+        return self._reorder_trips * self._path.trip.least_s + 6 * self._path.trip.jitter_s
+
+    def _horizon(self) -> int:
+        """The first packet that is not to be sent yet."""
+        is_hopeless = self._open.runs and self._open.runs[0].tries >= _HOPELESS_TRIES
+        return self._oldest + (_HOPELESS_PACKETS if is_hopeless else 2 * WINDOW_PACKETS)
+
+    def _room_for_new(self) -> int:
+        """Each new packet may need a number for its hole too, so they stop half way."""
+        return min(self._horizon(), self._oldest + WINDOW_PACKETS) - self._sealer.next_data
+
+    def _has_frames(self) -> bool:
+        if self._failed and self._failed[0].first < self._horizon():
+            return True
+        return self._room_for_new() > 0 and any(flow.is_ready for flow in self.active.values())
+
+    def _choose(self, budget_bytes: float) -> Iterator[Run]:
+        """What has failed, then flow 0, and then the other flows in turn."""
+        horizon = self._horizon()
+        while self._failed and self._failed[0].first < horizon and budget_bytes > 0:
+            run = self._failed.popleft()
+            most = min(math.ceil(budget_bytes / run.wire_bytes), horizon - run.first)
+            if run.count > (most := most if run.is_resent else 1):
+                self._failed.appendleft(self._open.split(run, most))
+            budget_bytes -= run.count * run.wire_bytes if run.is_resent else _HOLE_WIRE_BYTES
+            self._has_repeated = True
+            yield run if run.is_resent else self._hole_for(run)
+        most = min(self._room_for_new(), _MAX_STEP_FRAMES)
+        ready = [flow for flow in self.active.values() if flow.is_ready]
+        ready.sort(key=lambda flow: flow.flow > 0)
+        for left, flow in zip(range(len(ready), 0, -1), ready, strict=True):
+            if budget_bytes <= 0 or most <= 0:
+                break
+            capacity = self._capacity(flow)
+            wire_per_byte = self._path.mtu / capacity
+            for chunks in flow.cut(capacity, most, budget_bytes / left / wire_per_byte):
+                most -= chunks.count
+                budget_bytes -= wire_per_byte * len(chunks.data)
+                yield self._seal(flow, chunks, is_short=not flow.flow)
+            self._to_the_back(flow.flow)
+
+    def _to_the_back(self, flow: int) -> None:
+        self.active[flow] = self.active.pop(flow)
+
+    def _capacity(self, flow: Outflow) -> int:
+        """The size of a full chunk."""
+        mtu = self._path.mtu
+        if flow.flow:
+            return self._long_form().capacity(mtu, self._framer.code) - self._sealer.overhead_bytes
+        return short_capacity(mtu) - self._sealer.overhead_bytes
+
+    def _long_form(self, packet_bytes: int = 0) -> Form:
+        """More copies of the header, if they are called for and leave room for the packet."""
+        code, least_bytes = self._framer.code, max(packet_bytes, MIN_PEER_PACKET)
+        for copies in range(header_copies(self.ber), 1, -1):
+            if Form(copies).capacity(self._path.mtu, code) >= least_bytes:
+                return Form(copies)
+        return Form()
+
+    def _seal(self, flow: Outflow, chunks: Chunks, *, is_short: bool) -> Run:
+        first, sealed = self._sealer.seal_data(chunks.data, chunks.count)
+        run = Run(flow, first, chunks.count, chunks.data, sealed, chunks.payload_bytes, is_short)
+        self._open.add(run)
+        return run
+
+    def _hole_for(self, run: Run) -> Run:
+        """The packet stays open until its hole is done, so that the receiver keeps what came."""
+        flow, position, head, _ = parse_chunk(run.chunks.tobytes())
+        run.flow.progress.skipped += not (head and head.is_mark)
+        run.tries = 0  # it is no longer a failure to deal with
+        chunk = pack_chunk(Chunk(flow, position, head, Hole(run.first, run.payload_bytes)))
+        hole = self._seal(run.flow, Chunks(memoryview(chunk), 1, run.payload_bytes), is_short=True)
+        hole.stands_for = run
+        return hole
+
+    def _send(self, runs: list[Run], is_short: bool, now: float) -> Datagrams:
+        counts, sizes = [run.count for run in runs], [len(run.sealed) // run.count for run in runs]
+        lengths = np.repeat(sizes, counts)
+        source = runs[0].sealed if len(runs) == 1 else b"".join(run.sealed for run in runs)
+        packets = Datagrams(np.frombuffer(source, np.uint8), lengths.cumsum() - lengths, lengths)
+        if is_short:
+            form = short_form(self.strength, max(sizes), self._path.mtu)
+        else:
+            form = self._long_form(max(sizes))
+        sending, place, shifts = Sending(now, self.polls.newest, bytearray(len(packets))), 0, []
+        for run, size in zip(runs, sizes, strict=True):
+            if not is_short:
+                run.flow.progress.sent += run.count
+                run.flow.progress.resent += run.count * (run.tries > 0)
+            run.wire_bytes = form.frame_bytes(size, self._framer.code)
+            run.sending, run.place, run.tries = sending, place, run.tries + 1
+            shifts.append(run.first - place)
+            place += run.count
+        numbers = np.repeat(shifts, counts) + np.arange(place)
+        batch = self._framer.encode(Kind.DATA, numbers, packets, form)
+        size_bytes = batch.size_bytes
+        self._sendings.append(sending)
+        self.pacer.spend(size_bytes, now)
+        self.polls.unpolled_bytes += size_bytes
+        self._start_waiting(now)
+        return batch
+
+    def _read_states(self, status: Status, polled_at: float) -> None:
+        done = []
+        for run, state in self._open.match(status.first, status.runs):
+            if state != DONE and run.sending.after >= status.poll:
+                continue
+            is_heard = state not in (MISSING, run.state)
+            if is_heard and run.sending is not AT_HOME:
+                self.pacer.heard_bytes += run.count * run.wire_bytes
+                run.sending.came[run.place : run.place + run.count] = b"\1" * run.count
+            if state != DONE:
+                if is_heard or self._is_overdue(run, polled_at):
+                    run.sending, run.state = AT_HOME, state
+            elif run.tries:
+                run.flow.progress.arrived_bytes += run.count * run.payload_bytes
+                done.append(run)
+        self._settle(done)
+
+    def _settle(self, runs: list[Run]) -> None:
+        self._open.settle(runs)
+        self._failed = deque(run for run in self._open.runs if run.sending is AT_HOME and run.tries)
+        for flow in [flow for flow in self.active.values() if flow.is_idle]:
+            del self.active[flow.flow]
+            self._asked.pop(flow.flow, None)
+
+    def _is_overdue(self, run: Run, polled_at: float) -> bool:
+        """Whether the poll left so long after it that it cannot just have overtaken."""
+        wait_s = self._reorder_s
+        if not run.is_resent:
+            wait_s = max(wait_s, self._path.trip.least_s, _MIN_HOLE_WAIT_S)
+        if run.sending.time + wait_s <= polled_at:
+            return True
+        self._recheck_at = min(self._recheck_at, run.sending.time + wait_s)
+        return False
+
+    def _count_losses(self, poll: int, polled_at: float) -> None:
+        """Tell the pacer, in the order of sending, of the frames that have had time to arrive."""
+        sendings, came = self._sendings, bytearray()
+        latest = polled_at - self._reorder_s if self._open.runs else math.inf
+        while sendings and sendings[0].after < poll and sendings[0].time <= latest:
+            sending = sendings.popleft()
+            if sending.time >= self.pacer.slowed_at:
+                came += sending.came
+        self.pacer.loss.add(came)
+
+    def _start_waiting(self, now: float) -> None:
+        if self._waiting_since is None:
+            self._waiting_since = now

@@ -1,0 +1,181 @@
+"""Receiving channels from servers of release 0.1."""
+
+import math
+from collections import Counter
+from collections.abc import Callable, Mapping, Sequence
+
+from bitmend._base.datagrams import NO_DATAGRAMS, Datagrams, Ints
+from bitmend._base.errors import InputError, TransferError
+from bitmend._base.units import KIB
+from bitmend.frames import Column, Kind
+from bitmend.transport._budget import Share
+from bitmend.transport._commons import Commons
+from bitmend.transport._offers import Offer, Reason
+from bitmend.transport._roles import CRASHED, Carrier, Ending, Owner, Partner
+from bitmend.transport.v1._handshake import Caller, Callers, Grant
+from bitmend.transport.v1._receiver import Receiver
+
+_LEAST_ROOM_BYTES = 64 * KIB
+
+
+class Listener:
+    """Answers OPEN frames, under any of the keys."""
+
+    def __init__(
+        self,
+        commons: Commons,
+        keys: Mapping[str, bytes | None],
+        wall_clock: Callable[[], float],
+        *,
+        refuses_all: bool,
+    ) -> None:
+        self.commons, self.wall_clock, self._refuses_all = commons, wall_clock, refuses_all
+        self.callers = {
+            name: Callers(key=key, wall_time=wall_clock()) for name, key in keys.items()
+        }
+        self.answering: dict[bytes, Answering] = {}  # by the caller's ids
+
+    def hear(self, batch: Datagrams, headers: Ints, carrier: Carrier, now: float) -> None:
+        if (headers[:, Column.KIND] != Kind.OPEN).any():
+            self.commons.drops["foreign"] += len(batch)
+            return
+        stream, drops = int(headers[0, Column.STREAM]), Counter[str]()
+        for name, callers in self.callers.items():
+            drops.clear()
+            for caller in callers.read(batch, stream, self.wall_clock(), drops):
+                verdict = self._judge(name, caller, now)
+                if verdict is not Reason.BUSY:
+                    carrier.send(callers.answer(caller, verdict), now)
+            if drops["bad_mac"] + drops["damaged"] + drops["truncated"] < len(batch):
+                break
+        else:
+            if drops["bad_mac"]:
+                self.commons.host.wrong_key(carrier, now)
+        self.commons.drops.update(drops)
+
+    def step(self, now: float) -> float:
+        return math.inf
+
+    def crash(self, now: float) -> None:
+        """It holds nothing that a failed call could have spoilt."""
+
+    def _judge(self, name: str, caller: Caller, now: float) -> Grant | Reason:
+        if caller.is_dismissed:
+            return Reason.DELETED
+        if known := self.answering.get(caller.ids):
+            return known.grant
+        try:
+            offer = caller.offer()
+        except InputError:
+            return Reason.UNSUPPORTED
+        if self._refuses_all:
+            self.commons.host.met_version_1(offer.name, now, is_refused=True)
+            return Reason.UNSUPPORTED
+        caller.since = now if caller.since is None else caller.since
+        partner = Partner(name, caller.server_id, 1, False, caller.since, heard_at=now)
+        grant = self.callers[name].new_grant(caller, self.commons.streams.unused())
+        try:
+            receiver = Receiver(offer.terms, stream=grant.stream, key=grant.key)
+        except InputError:
+            return Reason.UNSUPPORTED
+        owner = self.commons.host.admit(offer, partner, now)
+        if isinstance(owner, Reason):
+            return owner
+        if owner.budget and owner.budget.is_overdrawn:
+            return Reason.BUSY  # a version 1 sender takes its first credit without asking
+        self.commons.host.met_version_1(offer.name, now)
+        owner.opened(Answering(self, caller, grant, offer, partner, receiver, owner))
+        return grant
+
+
+class Answering:
+    """The receiving side of one call. It is a `Flow` to its owner, and sends nothing."""
+
+    is_idle, held_bytes = True, 0
+
+    def __init__(
+        self,
+        listener: Listener,
+        caller: Caller,
+        grant: Grant,
+        offer: Offer,
+        partner: Partner,
+        receiver: Receiver,
+        owner: Owner,
+    ) -> None:
+        assert owner.budget
+        self._listener, self._caller, self.grant, self.partner = listener, caller, grant, partner
+        self._receiver, self._owner, self._share = receiver, owner, Share(owner.budget)
+        # A sender that outlasts this finds out from the new grant that its next OPEN gets.
+        self._silence_s = offer.terms.give_up_s + 1
+        self._carrier: Carrier | None = None
+        self._is_open = True
+        receiver.drops = receiver.reassembler.drops = owner.drops
+        listener.answering[caller.ids] = self
+        listener.commons.streams.put(grant.stream, self)
+        self.wake()
+
+    @property
+    def unfinished_bytes(self) -> int:
+        return self._receiver.reassembler.slots.unfinished_bytes
+
+    def push(self, messages: Sequence[bytes], kind: int = Kind.DATA) -> int:
+        return 0
+
+    def wake(self) -> None:
+        self._listener.commons.wake(self)
+
+    def close(self, reason: Reason) -> None:
+        """From now on the caller is refused."""
+        self._end()
+        callers = self._listener.callers[self.partner.name]
+        callers.dismiss(self._caller, self._listener.wall_clock())
+
+    def hear(self, batch: Datagrams, headers: Ints, carrier: Carrier, now: float) -> None:
+        poll = self._receiver.poll
+        reply = self._advance(batch)
+        if self._receiver.poll > poll:
+            # Only a fresh poll moves the address, so a replay cannot divert the answers.
+            self._carrier, self.partner.heard_at = carrier, now
+        carrier.send(reply, now)
+        if self._is_open and self._receiver.is_closed:
+            self.close(Reason.FINISHED)
+            self._owner.closed(Ending(Reason.FINISHED))
+
+    def step(self, now: float) -> float:
+        if self._is_open and now >= self.partner.heard_at + self._silence_s:
+            self._lose(f"the sender was silent for {self._silence_s:g} s")
+        if self._is_open and self._carrier:
+            self._carrier.send(self._advance(NO_DATAGRAMS), now)
+        return self.partner.heard_at + self._silence_s if self._is_open else math.inf
+
+    def crash(self, now: float) -> None:
+        self._lose(CRASHED)
+
+    def _advance(self, batch: Datagrams) -> Datagrams:
+        """A message that has begun gets the credit to end, whatever else fills the budget."""
+        self._share.hold(0)
+        room_bytes = self._share.budget.free_bytes
+        slots = self._receiver.reassembler.slots
+        if slots.missing > slots.start:
+            room_bytes = max(room_bytes, _LEAST_ROOM_BYTES)
+        try:
+            deliveries, reply = self._receiver.step(batch, room_bytes)
+        except TransferError as error:
+            self._lose(str(error))
+            return NO_DATAGRAMS
+        self._share.hold(self._receiver.reassembler.held_bytes)
+        if deliveries:
+            self._owner.delivered(deliveries)
+        return reply
+
+    def _lose(self, detail: str) -> None:
+        self._end()
+        self._owner.closed(Ending(Reason.LOST, detail))
+
+    def _end(self) -> None:
+        self._is_open = False
+        self._share.hold(0)
+        self._listener.answering.pop(self._caller.ids, None)
+        self._listener.commons.streams.remove(self.grant.stream, self)
+        self._listener.commons.forget(self)

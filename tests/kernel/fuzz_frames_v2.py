@@ -1,0 +1,61 @@
+"""A mutating fuzzer for version 2's decoders: python -m tests.kernel.fuzz_frames_v2 ROUNDS
+
+It starts from sound frames, and also gives them sound headers that lie about their bodies.
+"""
+
+import sys
+
+import numpy as np
+
+from bitmend._base.datagrams import Datagrams
+from bitmend.codes import get_code
+from bitmend.frames import Column, Verdict
+from bitmend.frames.v2 import HEADER_BYTES, NAMED, Field, Form, Framer, Kind, read_headers
+from bitmend.frames.v2._header import write_headers
+from tests.kernel.fuzz_frames import CODES, mutated
+
+SESSION = 9
+
+
+def fuzz(rounds, seed=0):
+    """Returns how often each outcome was reached."""
+    random = np.random.default_rng(seed)
+    seen = dict.fromkeys(
+        ("unreadable", "named good", "named bad", "layered good", "layered bad"), 0
+    )
+    known, start, number = np.array([SESSION]), np.zeros(1, np.int64), np.array([3])
+    for _ in range(rounds):
+        framer = Framer(SESSION, 1, get_code(random.choice(CODES)))
+        word = NAMED if random.random() < 0.3 else int(random.integers(1, 8))
+        form = Form(
+            int(random.integers(1, 5)), word, int(random.integers(8)), int(random.integers(9))
+        )
+        packet = random.bytes(int(4090 * random.random() ** 6))
+        sound = framer.encode(Kind.DATA, number, Datagrams.of([packet]), form)
+        if random.random() < 0.3:
+            header = read_headers(sound, known)
+            column = random.choice([Field.LENGTH, Field.WORD, Field.FIRST, Field.LAYERS])
+            header[0, column] = random.integers(2**16 if column == Field.LENGTH else 8)
+            write_headers(header, sound.buffer, start)
+        frame = mutated(sound.buffer[: sound.lengths[0]], random)
+        (header,) = read_headers(Datagrams(frame, start, start + len(frame)), known).tolist()
+        if header[Field.SESSION] != SESSION:
+            seen["unreadable"] += 1
+            continue
+        if header[Field.WORD] == NAMED:
+            skip, length = HEADER_BYTES * header[Field.COPIES], header[Field.LENGTH]
+            body = Datagrams(frame, start + skip, start + len(frame) - skip)
+            table, payloads, _ = framer.decode_named(body, number, start + length, max_events=9)
+            is_good = table[0, Column.VERDICT] == Verdict.GOOD
+            got = payloads[0, :length].tobytes() if is_good else None
+        else:
+            got, _ = framer.read_short(frame.tobytes(), header, 3)
+        assert got in (None, packet)
+        seen[
+            f"{'layered' if header[Field.WORD] else 'named'} {'bad' if got is None else 'good'}"
+        ] += 1
+    return seen
+
+
+if __name__ == "__main__":
+    print(fuzz(int(sys.argv[1])))
