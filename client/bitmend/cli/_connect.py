@@ -67,6 +67,6 @@ def connect(server: str | None, *, embed: bool = False) -> Iterator["Client"]:
         ca, certificate, key = map(_security.get, ("tls_ca", "client_cert", "client_key"))
         secure = _security.get("tls") or ca or certificate or key
         tls = Tls(ca=ca, certificate=certificate, key=key) if secure else None
-        address = None if server is None else str(parse_address(server))
+        address = () if server is None else (str(parse_address(server)),)
         token = read_tokens(path)[0] if (path := _security.get("token_file")) else None
-        yield stack.enter_context(Client(address, token=token, tls=tls))
+        yield stack.enter_context(Client(*address, token=token, tls=tls))
