@@ -54,6 +54,7 @@ def test_transmit_needs_no_server_and_has_the_promised_keys(cli, source, out):
             "status": "corrected",
             "position": 71,
             "syndrome": 71,
+            "wrong_bits": None,
         }
     ]
 
@@ -116,6 +117,9 @@ def test_the_demo_tells_its_story_from_real_runs(run):
     ]
     rows = [line.split("bytes")[0][9:] for line in plain.stdout.splitlines() if "   frame " in line]
     assert "".join(rows).count("X") == facts["bad_link"]["blocks"]["uncorrectable"] > 0
+    shares = [each["payload_bytes"] / each["wire_bytes"] for each in facts["layers"]]
+    assert 1 > shares[0] > shares[1] > shares[2] > 0.35
+    assert all(f"{share:.0%} payload" in plain.stdout for share in shares)
     assert run("demo", "--seed", 99).stdout != plain.stdout
 
 

@@ -2,14 +2,13 @@
 
 import hashlib
 import struct
-import zlib
 
 from cryptography.hazmat.primitives.ciphers.aead import ChaCha20Poly1305
 from noise.connection import Keypair, NoiseConnection
 
 from tests.frames.model import CONTROL, crc32c, with_check_planes
 
-HELLO, WELCOME, CONTROL_KIND, DATA = 1, 2, 3, 4
+HELLO, WELCOME, CONTROL_KIND, DATA, LAYERS = 1, 2, 3, 4, 5
 
 
 def bits_of(data):
@@ -75,14 +74,16 @@ def layer(data, word, index):
 
 def with_check(packet, salt, kind, number):
     seed = seed_of(salt, kind, number, len(packet))
-    return packet + struct.pack("<IH", crc32c_from(seed, packet), zlib.crc32(packet, seed) % 65536)
+    return packet + struct.pack(
+        "<IH", crc32c_from(seed, packet), crc32c_from(seed, packet[::-1]) % 65536
+    )
 
 
 def layered_frame(kind, packet, *, session, salt, number, copies=1, word=4, first=0, layers=2):
-    data = with_check(packet, salt, kind, number)
+    data = with_check(packet, salt, DATA if kind == LAYERS else kind, number)
     form = {"copies": copies, "word": word, "first": first, "layers": layers}
     checks = b"".join(layer(data, word, index) for index in range(first, first + layers))
-    return header(kind, session, number, len(packet), **form) + data + checks
+    return header(kind, session, number, len(packet), **form) + data * (kind != LAYERS) + checks
 
 
 def read_clean(frame, *, salt):
@@ -115,8 +116,9 @@ def poll(strength, patience_step, oldest, end, wants=()):
     return bytes([16 * strength + 1, patience_step]) + varints(oldest, end - oldest) + listed
 
 
-def status(answers, ber_step, duplicates, credits, first, runs, *, has_more=False):
-    packed = bytes([16 * has_more + 2, ber_step, duplicates]) + varints(answers, len(credits))
+def status(answers, ber_step, duplicates, credits, first, runs, *, has_more=False, spread=()):
+    packed = bytes([32 * bool(spread) + 16 * has_more + 2, ber_step, duplicates, *spread])
+    packed += varints(answers, len(credits))
     packed += b"".join(varints(*credit) for credit in credits)
     return packed + varints(first, *(4 * length + state for state, length in runs))
 

@@ -58,6 +58,8 @@ def read(frame, *, number=70_000, salt=SALT):
 def test_layered_frames_are_those_of_the_model(packet, form, number):
     frame = encode(packet, form, number=number)
     assert frame == modelled(packet, form, number=number)
+    more = encode(packet, form, number=number, kind=Kind.LAYERS)
+    assert more == modelled(packet, form, number=number, kind=Kind.LAYERS)
     assert (len(frame), read(frame, number=number)) == (form.frame_bytes(len(packet)), packet)
 
 
@@ -93,6 +95,10 @@ PACKETS = {
     "status": (
         Status(9, 2**-10, 4, [(1, 1 << 20)], 300, [(1, 37), (0, 2), (2, 1)], True),
         model.status(9, 168, 4, [(1, 1 << 20)], 300, [(1, 37), (0, 2), (2, 1)], has_more=True),
+    ),
+    "status with a spread": (
+        Status(9, 0.0, 0, [], 3, [(2, 1)], spread=(0.0,) * 6 + (2**-10, 2**-4)),
+        model.status(9, 0, 0, [], 3, [(2, 1)], spread=[0] * 6 + [168, 216]),
     ),
     "open": (
         Open(1, 0, Offer("feed", TERMS, 5)),

@@ -10,11 +10,41 @@ import numpy as np
 from bitmend._base.datagrams import Datagrams
 from bitmend.codes import get_code
 from bitmend.frames import Column, Verdict
-from bitmend.frames.v2 import HEADER_BYTES, NAMED, Field, Form, Framer, Kind, read_headers
+from bitmend.frames.v2 import (
+    HEADER_BYTES,
+    NAMED,
+    Field,
+    Form,
+    Framer,
+    Kind,
+    Layered,
+    is_well_formed,
+    read_headers,
+)
 from bitmend.frames.v2._header import write_headers
 from tests.kernel.fuzz_frames import CODES, mutated
 
 SESSION = 9
+
+
+def in_a_batch(framer, frame, header):
+    skip = np.array([HEADER_BYTES * header[Field.COPIES]])
+    body = Datagrams(frame, skip, len(frame) - skip)
+    is_good, rows, _ = framer.decode_layered(body, np.array([header]), np.array([3]))
+    return rows[0, : header[Field.LENGTH]].tobytes() if is_good[0] else None
+
+
+def with_more_layers(framer, frame, header, random):
+    """Of any word sizes, and all noise."""
+    length = header[Field.LENGTH]
+    kept = Layered(length)
+    body = frame[HEADER_BYTES * header[Field.COPIES] :].tobytes()
+    kept.add(body, Form.of(header), has_packet=True)
+    for _ in range(random.integers(4)):
+        form = Form(1, *random.integers((1, 0, 0), (8, 8, 9)).tolist())
+        kept.add(random.bytes(form.checks_bytes(length)), form, has_packet=False)
+    data = framer.mend(3, kept)
+    return data and data[:length]
 
 
 def fuzz(rounds, seed=0):
@@ -50,6 +80,9 @@ def fuzz(rounds, seed=0):
             got = payloads[0, :length].tobytes() if is_good else None
         else:
             got, _ = framer.read_short(frame.tobytes(), header, 3)
+            if is_well_formed(header, len(frame)):
+                assert got == in_a_batch(framer, frame, header)
+                assert with_more_layers(framer, frame, header, random) in (None, packet)
         assert got in (None, packet)
         seen[
             f"{'layered' if header[Field.WORD] else 'named'} {'bad' if got is None else 'good'}"

@@ -12,7 +12,7 @@ from bitmend._base.datagrams import Datagrams
 from bitmend._kernel import native
 from bitmend.codes import get_code
 from bitmend.frames import Column, Verdict, _codec
-from bitmend.frames.v2 import Field, Form, Framer, Kind, _header, _layers, read_headers
+from bitmend.frames.v2 import Field, Form, Framer, Kind, _check, _header, _layers, read_headers
 from tests.kernel.fuzz_frames_v2 import fuzz
 
 pytestmark = pytest.mark.skipif(native is None, reason="the C kernel is not in use")
@@ -22,7 +22,7 @@ SEEDS, BERS = st.integers(0, 2**32), st.sampled_from([0, 1e-3, 1e-2, 5e-2, 0.15,
 
 def on_both_paths(work):
     with ExitStack() as stack:
-        for module in _codec, _header, _layers:
+        for module in _check, _codec, _header, _layers:
             stack.enter_context(mock.patch.object(module, "native", None))
         in_python = work()
     assert work() == in_python
@@ -86,7 +86,27 @@ def test_layers_of_mixed_word_sizes(size, words, seed, ber):
     checks = on_both_paths(lambda: _layers.layer_checks(data, stack))
     heard, checks = noisy(data, ber, random), noisy(checks, ber, random)
     mended = on_both_paths(lambda: _layers.mend(heard, stack, checks))
-    assert ber or mended == (data, 0, 0, b"")
+    assert ber or mended == (data, 0)
+
+
+@settings(max_examples=60)
+@given(st.integers(1, 7), st.integers(0, 4), SEEDS, BERS)
+def test_batches_of_layered_frames(word, layers, seed, ber):
+    random, framer, form = np.random.default_rng(seed), Framer(5, seed), Form(1, word, layers)
+    packets = Datagrams.of(random.bytes(random.integers(300)) for _ in range(7))
+    numbers = random.integers(0, 2**40, 7)
+    frames = on_both_paths(lambda: list(framer.encode(Kind.DATA, numbers, packets, form)))
+    headers = read_headers(Datagrams.of(frames), np.array([5]))
+    bodies = Datagrams.of(noisy(frame[18:], ber / 10, random) for frame in frames)
+
+    def decode():
+        is_good, rows, errors = framer.decode_layered(bodies, headers, numbers)
+        good = {row: rows[row, : packets.lengths[row]].tobytes() for row in np.flatnonzero(is_good)}
+        return good, [column.tolist() for column in errors]
+
+    good, _ = on_both_paths(decode)
+    assert all(packet == packets[row] for row, packet in good.items())
+    assert ber or len(good) == 7
 
 
 def test_buffers_that_do_not_fit_are_refused():
@@ -102,6 +122,16 @@ def test_buffers_that_do_not_fit_are_refused():
         (native.mend, b"x", table, b"too long"),
         (native.mend, b"x", (), b""),
         (native.mend, b"x", table * 17, bytes(17)),
+        (
+            native.copy_with_checks,
+            np.zeros(3, np.uint8),
+            at,
+            at + 4,
+            at,
+            np.zeros(10, np.uint8),
+            at,
+        ),
+        (native.copy_with_checks, np.zeros(4, np.uint8), at, at + 4, at, np.zeros(9, np.uint8), at),
         (native.write_headers, row, np.zeros(99, np.uint8), at),
         (native.write_headers, two_copies, np.zeros(35, np.uint8), at),
         (native.read_headers, np.zeros(17, np.uint8), at, at + 18, at, row),

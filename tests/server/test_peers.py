@@ -47,6 +47,21 @@ def node(start_server):
         yield start
 
 
+def test_auto_follows_the_channels_faults(node):
+    far = node()
+    near = node(far.udp)
+    near.create_channel("feed", peer="far", code="auto", faults="ber 1e-2 seed 1")
+    assert near.send("feed", MESSAGES * 3).intact
+    assert take_file(far, "feed")[0] == MESSAGES * 3
+    sending, receiving = near.get_channel("feed"), far.get_channel("feed")
+    assert (receiving.code, receiving.layering, sending.layering.layers >= 3) == (
+        "auto",
+        None,
+        True,
+    )
+    assert receiving.measured_ber == pytest.approx(1e-2, rel=0.05)
+
+
 def drops_of(client):
     return client.server.context.metrics.figures["drops"].read()
 

@@ -4,10 +4,9 @@ import random
 
 from bitmend._base.datagrams import NO_DATAGRAMS, Datagrams
 from bitmend._base.errors import TransferError
-from bitmend.codes import get_code
 from bitmend.lab import Simulation, TransferOptions
 from bitmend.link import parse_faults
-from bitmend.transport import Totals
+from bitmend.transport import Totals, code_or_auto
 from bitmend.transport.v1 import Receiver, Sender
 
 ROOMY = 1 << 40
@@ -19,7 +18,7 @@ def data(size, seed=0):
 
 def settings(faults="", *, reverse=None, code="secded-72-64", **fields):
     return TransferOptions(
-        code=get_code(code),
+        code=code_or_auto(code),
         faults=parse_faults(faults if "seed" in faults else f"{faults} seed 1"),
         reverse_faults=None if reverse is None else parse_faults(reverse),
         **fields,

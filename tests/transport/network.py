@@ -5,7 +5,6 @@ import random
 from collections import deque
 
 from bitmend._base.datagrams import Datagrams
-from bitmend.codes import get_code
 from bitmend.frames import Kind
 from bitmend.lab import Feeder, Links, Network, TransferOptions, VirtualClock
 from bitmend.link import Link, parse_faults
@@ -21,6 +20,7 @@ from bitmend.transport import (
     ReceivingEnd,
     Share,
     Terms,
+    code_or_auto,
 )
 
 KEY = b"k" * 32
@@ -212,14 +212,16 @@ class World(VirtualClock):
         """`faults` are the channel's own."""
         near, key = near or self.near, fields.pop("key", self.key)
         own = parse_faults(f"{faults or ''} seed 1")
-        options = TransferOptions(code=get_code(code), faults=own, **{"reliable": True} | fields)
+        options = TransferOptions(
+            code=code_or_auto(code), faults=own, **{"reliable": True} | fields
+        )
         detour = None if faults is None else Links(options)
         return Sending(near, Peer(self._wires[near], key), Offer(name, options), detour, session)
 
     def connect(self, code="secded-72-64", **fields):
         """A session for several channels to share."""
         peer = Peer(self._wires[self.near], self.key)
-        return self.near.endpoint.connect(peer, Terms(code=get_code(code), **fields))
+        return self.near.endpoint.connect(peer, Terms(code=code_or_auto(code), **fields))
 
     def open(self, name="feed", **options):
         sending = self.dial(name, **options)

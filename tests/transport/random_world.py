@@ -12,7 +12,7 @@ from bitmend.transport import MAX_MESSAGE_BYTES
 from tests.transport.harness import assert_truthful
 from tests.transport.network import KEY, MIB, World
 
-CODES = ["secded-72-64"] * 4 + ["secded-8-4", "hamming-15-11", "hsiao-39-32", "parity-9-8"]
+CODES = ["secded-72-64", "auto"] * 4 + ["secded-8-4", "hamming-15-11", "hsiao-39-32", "parity-9-8"]
 # What a budget may be overdrawn by: one message, and the marks of files that were broken off.
 OVERDRAFT_BYTES = MAX_MESSAGE_BYTES + 16_384
 
@@ -69,6 +69,8 @@ class Story:
         for link in (self.world.forward, self.world.reverse):
             link.watch = self._check_sizes
         self.reliable = {f"c{i}": draw.random() < 0.75 for i in range(draw.choice([1, 1, 2, 4]))}
+        if self.terms["code"] == "auto":
+            self.reliable = dict.fromkeys(self.reliable, True)
         self.shares_a_session = draw.random() < 0.5
         self.files = {name: [] for name in self.reliable}
         self.results = {name: [] for name in self.reliable}

@@ -26,9 +26,9 @@ SHORT = Form(1, 4, 2)
 class Rogue:
     """Speaks to the far server with the near one's keys, on an open channel that is flow 1."""
 
-    def __init__(self, *, reliable=True, **far):
+    def __init__(self, *, reliable=True, code="secded-72-64", **far):
         self.world = World(**far)
-        self.sending = self.world.open(reliable=reliable)
+        self.sending = self.world.open(reliable=reliable, code=code)
         self.world.run(0.1)
         self.connection = self.sending.end._session.connection
         self.far = self.world.inbox.end
@@ -223,6 +223,8 @@ CHUNKS = st.builds(
 PAIRS = st.lists(
     st.tuples(st.integers(0, 3), st.integers(0, 3) | st.integers(0, 2**50)), max_size=3
 )
+BERS = st.floats(0, 1)
+SPREADS = st.just(()) | st.tuples(*[BERS] * 8)
 CONTROLS = (
     st.builds(
         Poll,
@@ -234,7 +236,7 @@ CONTROLS = (
             st.builds(Want, st.integers(0, 3), st.integers(0, 2**40), st.just(2**41)), max_size=3
         ),
     )
-    | st.builds(Status, st.integers(0, 3), st.floats(0, 1), NUMBERS, PAIRS, NUMBERS, PAIRS)
+    | st.builds(Status, st.integers(0, 3), BERS, NUMBERS, PAIRS, NUMBERS, PAIRS, spread=SPREADS)
 ).map(lambda message: message.pack())
 
 
@@ -261,7 +263,34 @@ def test_no_packets_from_a_peer_crash_the_endpoint_or_leak(reliable, packets):
     assert rogue.world.far.budget.used_bytes == 0
 
 
-def test_no_mutation_of_a_sessions_datagrams_crashes_an_endpoint_or_delivers_a_wrong_byte():
+@settings(max_examples=100)
+@given(
+    st.lists(
+        st.tuples(
+            st.sampled_from([Kind.DATA, Kind.LAYERS]),
+            st.integers(1, 3),
+            st.sampled_from([0, 1, 100, 4090]),
+            st.builds(Form, st.integers(1, 4), st.integers(1, 7), st.integers(0, 7), st.just(9)),
+            st.sampled_from([0, 0, 0, 1]),
+        ),
+        max_size=12,
+    )
+)
+def test_no_layered_frames_of_noise_crash_the_endpoint_or_pass(frames):
+    rogue, random = Rogue(code="auto"), np.random.default_rng(1)
+    for kind, number, size, form, cut in frames:
+        packets = Datagrams.of([bytes(size)])
+        frame = rogue.connection._out.encode(kind, np.array([number]), packets, form)[0]
+        header = frame[: 18 * form.copies]
+        rogue.world.inject([header + random.bytes(max(len(frame) - len(header) - cut, 0))])
+    assert rogue.far.flow
+    assert (rogue.world.inbox.deliveries, rogue.far.drops["bad_mac"]) == ([], 0)
+
+
+@pytest.mark.parametrize(("code", "cause"), [("secded-72-64", "oversize"), ("auto", "malformed")])
+def test_no_mutation_of_a_sessions_datagrams_crashes_an_endpoint_or_delivers_a_wrong_byte(
+    code, cause
+):
     world, random, file = (
         World(key=None, wall_clock=lambda: 0.0),
         np.random.default_rng(1),
@@ -277,9 +306,9 @@ def test_no_mutation_of_a_sessions_datagrams_crashes_an_endpoint_or_delivers_a_w
         return [*copies, *[datagram] * (random.random() < 0.7)]
 
     world.forward.tap = world.reverse.tap = mutate
-    sending = world.open()
+    sending = world.open(code=code)
     for _ in range(10):
         world.carry(file, sending)
     assert world.inbox.files == [(file, True)] * 10
     drops = Counter(world.far.endpoint.drops) + world.inbox.end.drops
-    assert set(drops) >= {"unreadable", "damaged", "oversize", "duplicate", "replayed"}
+    assert set(drops) >= {"unreadable", "damaged", cause, "duplicate", "replayed"}

@@ -202,8 +202,8 @@ def test_a_session_whose_receiver_raises_fails_alone_and_opens_again():
     victim, other = world.open("victim", mtu=600), world.open("other")
     hear = Receiver.hear
 
-    def hear_or_raise(receiver, batch, headers, *, mtu):
-        return 1 / 0 if mtu == 600 else hear(receiver, batch, headers, mtu=mtu)
+    def hear_or_raise(receiver, batch, headers):
+        return 1 / 0 if receiver._path.mtu == 600 else hear(receiver, batch, headers)
 
     with mock.patch.object(Receiver, "hear", hear_or_raise):
         victim.send(FILE)

@@ -42,6 +42,13 @@ class Channel:
         truncated: int
         reordered: int
 
+    @dataclass(frozen=True, slots=True)
+    class Layering:
+        code: str
+        layers: int
+        frame_bytes: int
+        recent_ber: float
+
     name: str
     uid: str
     role: _Role
@@ -58,6 +65,7 @@ class Channel:
     max_events: int
     wire_version: int | None = None
     encrypted: bool | None = None
+    layering: Layering | None = None
 
     sent_messages: int | None
     sent_bytes: int | None
@@ -69,6 +77,7 @@ class Channel:
     buffer_bytes: int | None
     has_consumer: bool | None
     blocks: Report.Blocks | None
+    measured_ber: float | None = None
     frames: Report.Frames
     forward_link: Link | None
     reverse_link: Link | None
@@ -107,6 +116,7 @@ class ChannelEvent:
     position: int | None = None
     syndrome: int | None = None
     skipped: int = 0
+    wrong_bits: int | None = None
 
 
 def events_from(response: channel_pb2.WatchChannelEventsResponse) -> list[ChannelEvent]:
@@ -123,6 +133,7 @@ def events_from(response: channel_pb2.WatchChannelEventsResponse) -> list[Channe
                 block=block.block,
                 position=optional(block, "position"),
                 syndrome=block.syndrome,
+                wrong_bits=optional(block, "wrong_bits"),
             )
         )
     return events
@@ -147,6 +158,8 @@ def channel_from(message: channel_pb2.Channel) -> Channel:
         max_events=message.max_events,
         wire_version=optional(message, "wire_version"),
         encrypted=optional(message, "encrypted"),
+        layering=mirror_field(Channel.Layering, message, "layering"),
+        measured_ber=optional(counters, "measured_ber"),
         sent_messages=optional(counters, "sent_messages"),
         sent_bytes=optional(counters, "sent_bytes"),
         delivered=mirror_field(Channel.Outcomes, counters, "delivered"),

@@ -1,7 +1,7 @@
 """Messages as they arrived, and what happened to them on the way."""
 
 import enum
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 
 from bitmend.client._codec import BlockStatus
 from bitmend.client._errors import DataLossError
@@ -66,6 +66,7 @@ class Report:
         status: BlockStatus
         position: int | None
         syndrome: int
+        wrong_bits: int | None = None
 
     outcome: Outcome
     payload_bytes: int
@@ -78,6 +79,7 @@ class Report:
     injected: Injected | None
     events: tuple[Event, ...]
     events_truncated: bool
+    measured_ber: float | None = field(default=None, compare=False)  # the rest implies it
 
     @property
     def intact(self) -> bool:
@@ -141,9 +143,13 @@ def report_from(message: report_pb2.Report) -> Report:
         damaged_ranges=tuple(Report.Range(r.offset, r.length) for r in message.damaged_ranges),
         damaged_ranges_merged=message.damaged_ranges_merged,
         injected=mirror_field(Report.Injected, message, "injected"),
-        events=tuple(
-            Report.Event(e.frame, e.block, _STATUSES[e.status], optional(e, "position"), e.syndrome)
-            for e in message.events
-        ),
+        events=tuple(map(_event_from, message.events)),
         events_truncated=message.events_truncated,
+        measured_ber=optional(message, "measured_ber"),
     )
+
+
+def _event_from(event: report_pb2.BlockEvent) -> Report.Event:
+    position, wrong_bits = optional(event, "position"), optional(event, "wrong_bits")
+    status = _STATUSES[event.status]
+    return Report.Event(event.frame, event.block, status, position, event.syndrome, wrong_bits)

@@ -97,6 +97,7 @@ class Channel(_message.Message):
     COUNTERS_FIELD_NUMBER: _builtins.int
     WIRE_VERSION_FIELD_NUMBER: _builtins.int
     ENCRYPTED_FIELD_NUMBER: _builtins.int
+    LAYERING_FIELD_NUMBER: _builtins.int
     name: _builtins.str
     """1 to 63 letters, digits, '.', '_' or '-'. Letter case does not matter."""
     reliable: _builtins.bool
@@ -132,6 +133,10 @@ class Channel(_message.Message):
     def counters(self) -> Global___ChannelCounters:
         """Output only."""
 
+    @_builtins.property
+    def layering(self) -> Global___Layering:
+        """Output only. Under `auto`, at the sending end: how it last sent new data."""
+
     def __init__(
         self,
         *,
@@ -152,10 +157,11 @@ class Channel(_message.Message):
         counters: Global___ChannelCounters | None = ...,
         wire_version: _builtins.int | None = ...,
         encrypted: _builtins.bool | None = ...,
+        layering: Global___Layering | None = ...,
     ) -> None: ...
-    _HasFieldArgType: _TypeAlias = _typing.Literal["_encrypted", b"_encrypted", "_max_events", b"_max_events", "_mtu", b"_mtu", "_seed", b"_seed", "_wire_version", b"_wire_version", "code", b"code", "counters", b"counters", "encrypted", b"encrypted", "faults", b"faults", "give_up", b"give_up", "max_events", b"max_events", "mtu", b"mtu", "reverse_faults", b"reverse_faults", "seed", b"seed", "wire_version", b"wire_version"]  # noqa: Y015
+    _HasFieldArgType: _TypeAlias = _typing.Literal["_encrypted", b"_encrypted", "_max_events", b"_max_events", "_mtu", b"_mtu", "_seed", b"_seed", "_wire_version", b"_wire_version", "code", b"code", "counters", b"counters", "encrypted", b"encrypted", "faults", b"faults", "give_up", b"give_up", "layering", b"layering", "max_events", b"max_events", "mtu", b"mtu", "reverse_faults", b"reverse_faults", "seed", b"seed", "wire_version", b"wire_version"]  # noqa: Y015
     def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
-    _ClearFieldArgType: _TypeAlias = _typing.Literal["_encrypted", b"_encrypted", "_max_events", b"_max_events", "_mtu", b"_mtu", "_seed", b"_seed", "_wire_version", b"_wire_version", "code", b"code", "counters", b"counters", "encrypted", b"encrypted", "failure", b"failure", "faults", b"faults", "give_up", b"give_up", "max_events", b"max_events", "mtu", b"mtu", "name", b"name", "peer", b"peer", "reliable", b"reliable", "reverse_faults", b"reverse_faults", "role", b"role", "seed", b"seed", "state", b"state", "uid", b"uid", "wire_version", b"wire_version"]  # noqa: Y015
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["_encrypted", b"_encrypted", "_max_events", b"_max_events", "_mtu", b"_mtu", "_seed", b"_seed", "_wire_version", b"_wire_version", "code", b"code", "counters", b"counters", "encrypted", b"encrypted", "failure", b"failure", "faults", b"faults", "give_up", b"give_up", "layering", b"layering", "max_events", b"max_events", "mtu", b"mtu", "name", b"name", "peer", b"peer", "reliable", b"reliable", "reverse_faults", b"reverse_faults", "role", b"role", "seed", b"seed", "state", b"state", "uid", b"uid", "wire_version", b"wire_version"]  # noqa: Y015
     def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
     _WhichOneofReturnType__encrypted: _TypeAlias = _typing.Literal["encrypted"]  # noqa: Y015
     _WhichOneofArgType__encrypted: _TypeAlias = _typing.Literal["_encrypted", b"_encrypted"]  # noqa: Y015
@@ -179,6 +185,40 @@ class Channel(_message.Message):
     def WhichOneof(self, oneof_group: _WhichOneofArgType__wire_version) -> _WhichOneofReturnType__wire_version | None: ...
 
 Global___Channel: _TypeAlias = Channel  # noqa: Y015
+
+@_typing.final
+class Layering(_message.Message):
+    """The choice that `auto` has made (docs/layers.md)."""
+
+    DESCRIPTOR: _descriptor.Descriptor
+
+    CODE_FIELD_NUMBER: _builtins.int
+    LAYERS_FIELD_NUMBER: _builtins.int
+    FRAME_BYTES_FIELD_NUMBER: _builtins.int
+    RECENT_BER_FIELD_NUMBER: _builtins.int
+    code: _builtins.str
+    """The code of each layer's words."""
+    layers: _builtins.int
+    """How many layers go with a frame. More follow if those were not enough."""
+    frame_bytes: _builtins.int
+    """The size of a full frame."""
+    recent_ber: _builtins.float
+    """The bit error rate of recent frames, as the receiving end reported it."""
+    def __init__(
+        self,
+        *,
+        code: _builtins.str = ...,
+        layers: _builtins.int = ...,
+        frame_bytes: _builtins.int = ...,
+        recent_ber: _builtins.float = ...,
+    ) -> None: ...
+    _HasFieldArgType: _TypeAlias = _Never  # noqa: Y015
+    def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["code", b"code", "frame_bytes", b"frame_bytes", "layers", b"layers", "recent_ber", b"recent_ber"]  # noqa: Y015
+    def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
+    def WhichOneof(self, oneof_group: _Never) -> None: ...
+
+Global___Layering: _TypeAlias = Layering  # noqa: Y015
 
 @_typing.final
 class ChannelCounters(_message.Message):
@@ -220,6 +260,7 @@ class ChannelCounters(_message.Message):
     REVERSE_LINK_FIELD_NUMBER: _builtins.int
     DROPS_FIELD_NUMBER: _builtins.int
     ARRIVED_BYTES_FIELD_NUMBER: _builtins.int
+    MEASURED_BER_FIELD_NUMBER: _builtins.int
     sent_messages: _builtins.int
     """Messages and bytes taken from senders."""
     sent_bytes: _builtins.int
@@ -234,6 +275,8 @@ class ChannelCounters(_message.Message):
     """Payload bytes that have reached the receiving end, with those of an unfinished message. Both
     ends know it. It is for showing progress, and vouches for nothing.
     """
+    measured_ber: _builtins.float
+    """As in a `Report`, over all messages."""
     @_builtins.property
     def delivered(self) -> Global___OutcomeCounts:
         """Messages that reached the receiving end, by outcome, and their bytes."""
@@ -267,10 +310,11 @@ class ChannelCounters(_message.Message):
         reverse_link: _faults_pb2.LinkCounters | None = ...,
         drops: _abc.Mapping[_builtins.str, _builtins.int] | None = ...,
         arrived_bytes: _builtins.int | None = ...,
+        measured_ber: _builtins.float | None = ...,
     ) -> None: ...
-    _HasFieldArgType: _TypeAlias = _typing.Literal["_arrived_bytes", b"_arrived_bytes", "_buffer_bytes", b"_buffer_bytes", "_buffered_bytes", b"_buffered_bytes", "_delivered_bytes", b"_delivered_bytes", "_has_consumer", b"_has_consumer", "_sent_bytes", b"_sent_bytes", "_sent_messages", b"_sent_messages", "_waiting", b"_waiting", "arrived_bytes", b"arrived_bytes", "blocks", b"blocks", "buffer_bytes", b"buffer_bytes", "buffered_bytes", b"buffered_bytes", "delivered", b"delivered", "delivered_bytes", b"delivered_bytes", "forward_link", b"forward_link", "frames", b"frames", "has_consumer", b"has_consumer", "reverse_link", b"reverse_link", "sent_bytes", b"sent_bytes", "sent_messages", b"sent_messages", "waiting", b"waiting"]  # noqa: Y015
+    _HasFieldArgType: _TypeAlias = _typing.Literal["_arrived_bytes", b"_arrived_bytes", "_buffer_bytes", b"_buffer_bytes", "_buffered_bytes", b"_buffered_bytes", "_delivered_bytes", b"_delivered_bytes", "_has_consumer", b"_has_consumer", "_measured_ber", b"_measured_ber", "_sent_bytes", b"_sent_bytes", "_sent_messages", b"_sent_messages", "_waiting", b"_waiting", "arrived_bytes", b"arrived_bytes", "blocks", b"blocks", "buffer_bytes", b"buffer_bytes", "buffered_bytes", b"buffered_bytes", "delivered", b"delivered", "delivered_bytes", b"delivered_bytes", "forward_link", b"forward_link", "frames", b"frames", "has_consumer", b"has_consumer", "measured_ber", b"measured_ber", "reverse_link", b"reverse_link", "sent_bytes", b"sent_bytes", "sent_messages", b"sent_messages", "waiting", b"waiting"]  # noqa: Y015
     def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
-    _ClearFieldArgType: _TypeAlias = _typing.Literal["_arrived_bytes", b"_arrived_bytes", "_buffer_bytes", b"_buffer_bytes", "_buffered_bytes", b"_buffered_bytes", "_delivered_bytes", b"_delivered_bytes", "_has_consumer", b"_has_consumer", "_sent_bytes", b"_sent_bytes", "_sent_messages", b"_sent_messages", "_waiting", b"_waiting", "arrived_bytes", b"arrived_bytes", "blocks", b"blocks", "buffer_bytes", b"buffer_bytes", "buffered_bytes", b"buffered_bytes", "delivered", b"delivered", "delivered_bytes", b"delivered_bytes", "drops", b"drops", "forward_link", b"forward_link", "frames", b"frames", "has_consumer", b"has_consumer", "reverse_link", b"reverse_link", "sent_bytes", b"sent_bytes", "sent_messages", b"sent_messages", "waiting", b"waiting"]  # noqa: Y015
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["_arrived_bytes", b"_arrived_bytes", "_buffer_bytes", b"_buffer_bytes", "_buffered_bytes", b"_buffered_bytes", "_delivered_bytes", b"_delivered_bytes", "_has_consumer", b"_has_consumer", "_measured_ber", b"_measured_ber", "_sent_bytes", b"_sent_bytes", "_sent_messages", b"_sent_messages", "_waiting", b"_waiting", "arrived_bytes", b"arrived_bytes", "blocks", b"blocks", "buffer_bytes", b"buffer_bytes", "buffered_bytes", b"buffered_bytes", "delivered", b"delivered", "delivered_bytes", b"delivered_bytes", "drops", b"drops", "forward_link", b"forward_link", "frames", b"frames", "has_consumer", b"has_consumer", "measured_ber", b"measured_ber", "reverse_link", b"reverse_link", "sent_bytes", b"sent_bytes", "sent_messages", b"sent_messages", "waiting", b"waiting"]  # noqa: Y015
     def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
     _WhichOneofReturnType__arrived_bytes: _TypeAlias = _typing.Literal["arrived_bytes"]  # noqa: Y015
     _WhichOneofArgType__arrived_bytes: _TypeAlias = _typing.Literal["_arrived_bytes", b"_arrived_bytes"]  # noqa: Y015
@@ -282,6 +326,8 @@ class ChannelCounters(_message.Message):
     _WhichOneofArgType__delivered_bytes: _TypeAlias = _typing.Literal["_delivered_bytes", b"_delivered_bytes"]  # noqa: Y015
     _WhichOneofReturnType__has_consumer: _TypeAlias = _typing.Literal["has_consumer"]  # noqa: Y015
     _WhichOneofArgType__has_consumer: _TypeAlias = _typing.Literal["_has_consumer", b"_has_consumer"]  # noqa: Y015
+    _WhichOneofReturnType__measured_ber: _TypeAlias = _typing.Literal["measured_ber"]  # noqa: Y015
+    _WhichOneofArgType__measured_ber: _TypeAlias = _typing.Literal["_measured_ber", b"_measured_ber"]  # noqa: Y015
     _WhichOneofReturnType__sent_bytes: _TypeAlias = _typing.Literal["sent_bytes"]  # noqa: Y015
     _WhichOneofArgType__sent_bytes: _TypeAlias = _typing.Literal["_sent_bytes", b"_sent_bytes"]  # noqa: Y015
     _WhichOneofReturnType__sent_messages: _TypeAlias = _typing.Literal["sent_messages"]  # noqa: Y015
@@ -298,6 +344,8 @@ class ChannelCounters(_message.Message):
     def WhichOneof(self, oneof_group: _WhichOneofArgType__delivered_bytes) -> _WhichOneofReturnType__delivered_bytes | None: ...
     @_typing.overload
     def WhichOneof(self, oneof_group: _WhichOneofArgType__has_consumer) -> _WhichOneofReturnType__has_consumer | None: ...
+    @_typing.overload
+    def WhichOneof(self, oneof_group: _WhichOneofArgType__measured_ber) -> _WhichOneofReturnType__measured_ber | None: ...
     @_typing.overload
     def WhichOneof(self, oneof_group: _WhichOneofArgType__sent_bytes) -> _WhichOneofReturnType__sent_bytes | None: ...
     @_typing.overload

@@ -80,6 +80,7 @@ class CodeChoice(_message.Message):
     name: _builtins.str
     """A name such as `secded-72-64`, `hamming-7-4-odd` or `hsiao-39-32`.
     `CodecService.ListCodes` lists the common ones. A server never reads `@file.json`.
+    Transfers and channels also take `auto`, which follows the link and is always reliable.
     """
     definition_json: _builtins.str
     """Your own matrix: the JSON text of a code definition (docs/codes.md)."""

@@ -101,6 +101,7 @@ class Report(_message.Message):
     INJECTED_FIELD_NUMBER: _builtins.int
     EVENTS_FIELD_NUMBER: _builtins.int
     EVENTS_TRUNCATED_FIELD_NUMBER: _builtins.int
+    MEASURED_BER_FIELD_NUMBER: _builtins.int
     outcome: Global___Outcome.ValueType
     payload_bytes: _builtins.int
     wire_bytes: _builtins.int
@@ -113,6 +114,11 @@ class Report(_message.Message):
     """
     events_truncated: _builtins.bool
     """Some blocks that were not clean are not in `events`. The counts are exact all the same."""
+    measured_ber: _builtins.float
+    """The share of wrong bits in the bodies that `blocks` counts, as the receiving end finds it.
+    Under `auto` it is exact. Under a named code it is the rate of independent errors that would
+    leave as many blocks clean, and is not set if none was.
+    """
     @_builtins.property
     def blocks(self) -> Global___BlockCounts: ...
     @_builtins.property
@@ -143,15 +149,20 @@ class Report(_message.Message):
         injected: Global___Injected | None = ...,
         events: _abc.Iterable[Global___BlockEvent] | None = ...,
         events_truncated: _builtins.bool = ...,
+        measured_ber: _builtins.float | None = ...,
     ) -> None: ...
-    _HasFieldArgType: _TypeAlias = _typing.Literal["_seed", b"_seed", "_wire_bytes", b"_wire_bytes", "blocks", b"blocks", "frames", b"frames", "injected", b"injected", "seed", b"seed", "wire_bytes", b"wire_bytes"]  # noqa: Y015
+    _HasFieldArgType: _TypeAlias = _typing.Literal["_measured_ber", b"_measured_ber", "_seed", b"_seed", "_wire_bytes", b"_wire_bytes", "blocks", b"blocks", "frames", b"frames", "injected", b"injected", "measured_ber", b"measured_ber", "seed", b"seed", "wire_bytes", b"wire_bytes"]  # noqa: Y015
     def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
-    _ClearFieldArgType: _TypeAlias = _typing.Literal["_seed", b"_seed", "_wire_bytes", b"_wire_bytes", "blocks", b"blocks", "damaged_ranges", b"damaged_ranges", "damaged_ranges_merged", b"damaged_ranges_merged", "events", b"events", "events_truncated", b"events_truncated", "frames", b"frames", "injected", b"injected", "outcome", b"outcome", "payload_bytes", b"payload_bytes", "seed", b"seed", "wire_bytes", b"wire_bytes"]  # noqa: Y015
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["_measured_ber", b"_measured_ber", "_seed", b"_seed", "_wire_bytes", b"_wire_bytes", "blocks", b"blocks", "damaged_ranges", b"damaged_ranges", "damaged_ranges_merged", b"damaged_ranges_merged", "events", b"events", "events_truncated", b"events_truncated", "frames", b"frames", "injected", b"injected", "measured_ber", b"measured_ber", "outcome", b"outcome", "payload_bytes", b"payload_bytes", "seed", b"seed", "wire_bytes", b"wire_bytes"]  # noqa: Y015
     def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
+    _WhichOneofReturnType__measured_ber: _TypeAlias = _typing.Literal["measured_ber"]  # noqa: Y015
+    _WhichOneofArgType__measured_ber: _TypeAlias = _typing.Literal["_measured_ber", b"_measured_ber"]  # noqa: Y015
     _WhichOneofReturnType__seed: _TypeAlias = _typing.Literal["seed"]  # noqa: Y015
     _WhichOneofArgType__seed: _TypeAlias = _typing.Literal["_seed", b"_seed"]  # noqa: Y015
     _WhichOneofReturnType__wire_bytes: _TypeAlias = _typing.Literal["wire_bytes"]  # noqa: Y015
     _WhichOneofArgType__wire_bytes: _TypeAlias = _typing.Literal["_wire_bytes", b"_wire_bytes"]  # noqa: Y015
+    @_typing.overload
+    def WhichOneof(self, oneof_group: _WhichOneofArgType__measured_ber) -> _WhichOneofReturnType__measured_ber | None: ...
     @_typing.overload
     def WhichOneof(self, oneof_group: _WhichOneofArgType__seed) -> _WhichOneofReturnType__seed | None: ...
     @_typing.overload
@@ -164,6 +175,10 @@ class BlockCounts(_message.Message):
     """The body codewords of frames whose header was readable, in each copy that was still needed.
     These are the decoder's claims: it "corrects" most triple errors wrongly, and then the frame
     fails its CRC. In a frame that was cut short, every block counts as uncorrectable.
+
+    Under `auto` a bit is in a word of every layer, so a block is 64 bits of a body, from its start.
+    The counts are then no claims: they come from comparing what arrived with the packet that passed.
+    A block is uncorrectable if it had wrong bits in a copy that a later one replaced.
     """
 
     DESCRIPTOR: _descriptor.Descriptor
@@ -210,7 +225,7 @@ class FrameCounts(_message.Message):
     sent: _builtins.int
     """Every transmission, repeats included."""
     resent: _builtins.int
-    """The repeats."""
+    """The repeats. Under `auto` most of them carry only more layers."""
     lost: _builtins.int
     """Transmissions that never arrived, or arrived with no readable header."""
     failed_crc: _builtins.int
@@ -218,7 +233,7 @@ class FrameCounts(_message.Message):
     a CRC that did not match.
     """
     combined: _builtins.int
-    """Frames that were saved by combining damaged copies."""
+    """Frames that were saved by combining damaged copies, or by layers that came later."""
     def __init__(
         self,
         *,
@@ -328,14 +343,20 @@ class BlockEvent(_message.Message):
     STATUS_FIELD_NUMBER: _builtins.int
     POSITION_FIELD_NUMBER: _builtins.int
     SYNDROME_FIELD_NUMBER: _builtins.int
+    WRONG_BITS_FIELD_NUMBER: _builtins.int
     frame: _builtins.int
     """The frame of the message, from 0."""
     block: _builtins.int
     """The block of the frame, from 0."""
     status: _code_pb2.BlockStatus.ValueType
     position: _builtins.int
-    """The position in the codeword that was flipped back. Not set for an uncorrectable block."""
+    """The position in the codeword that was flipped back. Not set for an uncorrectable block.
+    Under `auto`, the block's first wrong bit, from 0.
+    """
     syndrome: _builtins.int
+    """0 under `auto`."""
+    wrong_bits: _builtins.int
+    """Only under `auto`: how many of the block's bits were wrong."""
     def __init__(
         self,
         *,
@@ -344,13 +365,19 @@ class BlockEvent(_message.Message):
         status: _code_pb2.BlockStatus.ValueType = ...,
         position: _builtins.int | None = ...,
         syndrome: _builtins.int = ...,
+        wrong_bits: _builtins.int | None = ...,
     ) -> None: ...
-    _HasFieldArgType: _TypeAlias = _typing.Literal["_position", b"_position", "position", b"position"]  # noqa: Y015
+    _HasFieldArgType: _TypeAlias = _typing.Literal["_position", b"_position", "_wrong_bits", b"_wrong_bits", "position", b"position", "wrong_bits", b"wrong_bits"]  # noqa: Y015
     def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
-    _ClearFieldArgType: _TypeAlias = _typing.Literal["_position", b"_position", "block", b"block", "frame", b"frame", "position", b"position", "status", b"status", "syndrome", b"syndrome"]  # noqa: Y015
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["_position", b"_position", "_wrong_bits", b"_wrong_bits", "block", b"block", "frame", b"frame", "position", b"position", "status", b"status", "syndrome", b"syndrome", "wrong_bits", b"wrong_bits"]  # noqa: Y015
     def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
     _WhichOneofReturnType__position: _TypeAlias = _typing.Literal["position"]  # noqa: Y015
     _WhichOneofArgType__position: _TypeAlias = _typing.Literal["_position", b"_position"]  # noqa: Y015
+    _WhichOneofReturnType__wrong_bits: _TypeAlias = _typing.Literal["wrong_bits"]  # noqa: Y015
+    _WhichOneofArgType__wrong_bits: _TypeAlias = _typing.Literal["_wrong_bits", b"_wrong_bits"]  # noqa: Y015
+    @_typing.overload
     def WhichOneof(self, oneof_group: _WhichOneofArgType__position) -> _WhichOneofReturnType__position | None: ...
+    @_typing.overload
+    def WhichOneof(self, oneof_group: _WhichOneofArgType__wrong_bits) -> _WhichOneofReturnType__wrong_bits | None: ...
 
 Global___BlockEvent: _TypeAlias = BlockEvent  # noqa: Y015

@@ -37,9 +37,16 @@ def read_headers(
     /,
 ) -> None: ...
 def layer_checks(data: bytes, tables: tuple[bytes, ...], /) -> bytes: ...
-def mend(
-    data: bytes, tables: tuple[bytes, ...], checks: bytes, /
-) -> tuple[bytes, int, int, bytes]: ...
+def mend(data: bytes, tables: tuple[bytes, ...], checks: bytes, /) -> tuple[bytes, int]: ...
+def copy_with_checks(
+    source: NDArray[Any],
+    starts: NDArray[Any],
+    lengths: NDArray[Any],
+    seeds: NDArray[Any],
+    out: NDArray[Any],
+    out_starts: NDArray[Any],
+    /,
+) -> None: ...
 def word_checks(table: memoryview, data: memoryview, checks: memoryview, /) -> None: ...
 def faulty_words(
     table: memoryview, data: memoryview, checks: memoryview, indices: memoryview, /

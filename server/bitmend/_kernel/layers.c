@@ -160,41 +160,16 @@ static void go_round(Layer *layers, int count, Frame *frame) {
     }
 }
 
-/* The result of `mend`. `before` holds the first layer's syndromes as they were received. */
-static PyObject *findings(const Layer *layers, int count, const Frame *frame, const uint8_t *data,
-                          const uint16_t *before, int16_t *fixed) {
-    const Layer *first = layers;
-    uint32_t flips = 0, dirty = 0, broken = 0, plane;
-    for (uint32_t word = 0; word < first->words; word++) {
-        int named = first->planes[first->syndromes[word]];
-        fixed[word] = named >= (int)first->k ? named : INT16_MAX;
-        dirty += before[word] != 0;
-    }
-    for (uint32_t at = 0; at < frame->bits / 8; at++) {
-        if (at + 8 <= frame->bits / 8 && !memcmp(data + at, frame->bytes + at, 8)) {
-            at += 7;
-            continue;
-        }
-        for (uint32_t bits = data[at] ^ frame->bytes[at]; bits; bits &= bits - 1, flips++) {
-            uint32_t word = word_of(first, 8 * at + 7 - __builtin_ctz(bits), &plane);
-            if ((int)plane < fixed[word]) fixed[word] = plane;
-        }
-    }
+/* The bits that were flipped, and the check bits that still disagree. */
+static uint32_t count_flips(const Layer *layers, int count, const Frame *frame, const char *data) {
+    uint32_t flips = 0;
+    for (uint32_t at = 0; at < frame->bits / 8; at++)
+        if ((uint8_t)data[at] != frame->bytes[at])
+            flips += __builtin_popcount((uint8_t)data[at] ^ frame->bytes[at]);
     for (const Layer *each = layers; each < layers + count; each++)
         for (uint32_t word = 0; word < each->words; word++)
             if (each->syndromes[word]) flips += __builtin_popcount(each->syndromes[word]);
-    PyObject *events = PyBytes_FromStringAndSize(NULL, dirty * sizeof(int64_t[4]));
-    if (!events) return NULL;
-    char *out = PyBytes_AS_STRING(events);
-    for (uint32_t word = 0; word < first->words; word++) {
-        if (!before[word]) continue;
-        uint32_t left = first->syndromes[word];
-        int is_broken = (left & (left - 1)) != 0;
-        int64_t event[4] = {0, word, is_broken ? -1 : fixed[word], before[word]};
-        out = (char *)memcpy(out, event, sizeof event) + sizeof event;
-        broken += is_broken;
-    }
-    return Py_BuildValue("y#IIN", frame->bytes, (Py_ssize_t)frame->bits / 8, flips, broken, events);
+    return flips;
 }
 
 static PyObject *layer_checks(PyObject *module, PyObject *args) {
@@ -230,19 +205,17 @@ static PyObject *mend(PyObject *module, PyObject *args) {
             expected += check_bytes(&layers[i]), words += layers[i].words;
     if (!fits || expected != checks_size) return release(0, NULL, 0, NULL);
 
-    uint16_t *room = PyMem_Calloc(words + 2 * layers->words, sizeof *room), *next = room;
+    uint16_t *room = PyMem_Calloc(words, sizeof *room), *next = room;
     if (!room) return PyErr_NoMemory();
     for (Layer *each = layers; each < layers + count; each++) {
         each->syndromes = next;
         find_syndromes(each, &frame, checks);
         next += each->words, checks += check_bytes(each);
     }
-    memcpy(next, room, layers->words * sizeof *room);
     go_round(layers, count, &frame);
-    PyObject *result = findings(layers, count, &frame, (uint8_t *)PyBytes_AS_STRING(data), next,
-                                (int16_t *)next + layers->words);
+    uint32_t flips = count_flips(layers, count, &frame, PyBytes_AS_STRING(data));
     PyMem_Free(room);
-    return result;
+    return Py_BuildValue("y#I", frame.bytes, (Py_ssize_t)frame.bits / 8, flips);
 }
 
 PyMethodDef bitmend_layer_methods[] = {

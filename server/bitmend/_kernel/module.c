@@ -21,7 +21,8 @@ static PyModuleDef definition = {PyModuleDef_HEAD_INIT, "_native", NULL, -1, met
 PyMODINIT_FUNC PyInit__native(void) {
     bitmend_choose_isa(0);
     PyObject *module = PyModule_Create(&definition);
-    if (module && (PyModule_AddFunctions(module, bitmend_frame_methods) ||
+    if (module && (PyModule_AddFunctions(module, bitmend_check_methods) ||
+                   PyModule_AddFunctions(module, bitmend_frame_methods) ||
                    PyModule_AddFunctions(module, bitmend_header_methods) ||
                    PyModule_AddFunctions(module, bitmend_layer_methods) ||
                    PyModule_AddFunctions(module, bitmend_word_methods)))

@@ -47,6 +47,11 @@ def get_code(name: str) -> Code:
     tidy = _tidy(name[: _LONGEST_NAME + 1])
     if len(name) > _LONGEST_NAME:
         raise _unknown(name, tidy)
+    if tidy == "auto":
+        raise InputError(
+            "auto is not one code, but a way to send that follows the link; "
+            f"name a code here, such as {DEFAULT_CODE}"
+        )
     if tidy in STANDARD_CODES:
         return STANDARD_CODES[tidy]
     match = _NAME.fullmatch(tidy)

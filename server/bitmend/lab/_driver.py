@@ -7,7 +7,8 @@ from collections.abc import Sequence
 from typing import Protocol
 
 from bitmend.frames import Kind
-from bitmend.lab._pipes import UNBOUNDED, Pipe
+from bitmend.lab._links import UNBOUNDED
+from bitmend.lab._pipes import Pipe
 from bitmend.transport import Delivery
 
 

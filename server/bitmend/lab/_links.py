@@ -7,6 +7,7 @@ from bitmend.link import FATES, Faults, Link
 from bitmend.transport import Effort
 from bitmend.transport.v1 import batch_frames
 
+UNBOUNDED = 1 << 60
 _MAX_REPLIES_BYTES = 4 * MIB
 _REPLY_BYTES = 256
 

@@ -8,13 +8,12 @@ import numpy as np
 
 from bitmend._base.errors import TransferError
 from bitmend.frames import Kind
-from bitmend.lab._links import Links, effort_on
+from bitmend.lab._auto_pipe import AutoPipe
+from bitmend.lab._links import UNBOUNDED, Links, effort_on
 from bitmend.lab._options import TransferOptions
 from bitmend.link import Link
-from bitmend.transport import Delivery, Effort
+from bitmend.transport import Choice, Delivery, Effort
 from bitmend.transport.v1 import Outbox, Reassembler, Receiver, Sender, batch_frames, window_frames
-
-UNBOUNDED = 1 << 60
 
 
 class Pipe(Protocol):
@@ -37,6 +36,10 @@ class Pipe(Protocol):
     def unfinished_bytes(self) -> int:
         """Payload that has arrived and is in no delivery yet."""
 
+    @property
+    def choice(self) -> Choice | None:
+        """Under `auto`, how it sends at present."""
+
     def push(self, messages: Sequence[bytes], kind: int = Kind.DATA) -> int:
         """Take as many messages from the front as there is room for, and say how many."""
 
@@ -51,11 +54,15 @@ class Pipe(Protocol):
 
 
 def open_pipe(options: TransferOptions, *, first: int = 0) -> Pipe:
+    if options.code is None:
+        return AutoPipe(options)
     return ReliablePipe(options, first=first) if options.reliable else OnePassPipe(options, first)
 
 
 class OnePassPipe:
     """Best effort with no traffic back. The link itself knows when a frame can no longer come."""
+
+    choice: Choice | None = None
 
     def __init__(self, options: TransferOptions, first: int) -> None:
         self.forward = options.forward_link()
@@ -122,6 +129,8 @@ class OnePassPipe:
 
 class ReliablePipe:
     """After giving up it starts afresh, on a stream that frames still in the links do not match."""
+
+    choice: Choice | None = None
 
     def __init__(self, options: TransferOptions, *, first: int = 0) -> None:
         self._options, self._links, self._stream = options, Links(options), 1

@@ -11,6 +11,7 @@ names its next deadline. It knows nothing of sockets, of simulated links or of t
 from bitmend.transport._budget import Budget, Share
 from bitmend.transport._endpoint import MAX_SESSIONS, Endpoint
 from bitmend.transport._ends import ChannelState, ReceivingEnd, SendingEnd
+from bitmend.transport._layering import Choice
 from bitmend.transport._limits import (
     DEFAULT_GIVE_UP_S,
     DEFAULT_MAX_EVENTS,
@@ -18,19 +19,23 @@ from bitmend.transport._limits import (
     check_message,
 )
 from bitmend.transport._offers import Offer, Reason
+from bitmend.transport._polls import TRIPS_TO_GIVE_UP
 from bitmend.transport._report import Arrival, Delivery, Effort, Outcome, Tally, Totals
 from bitmend.transport._roles import Carrier, Owner, Partner, Peer
-from bitmend.transport._terms import Terms
+from bitmend.transport._terms import AUTO, Terms, code_or_auto, is_auto
 
 __all__ = [
+    "AUTO",
     "DEFAULT_GIVE_UP_S",
     "DEFAULT_MAX_EVENTS",
     "MAX_MESSAGE_BYTES",
     "MAX_SESSIONS",
+    "TRIPS_TO_GIVE_UP",
     "Arrival",
     "Budget",
     "Carrier",
     "ChannelState",
+    "Choice",
     "Delivery",
     "Effort",
     "Endpoint",
@@ -47,4 +52,6 @@ __all__ = [
     "Terms",
     "Totals",
     "check_message",
+    "code_or_auto",
+    "is_auto",
 ]

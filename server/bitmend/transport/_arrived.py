@@ -1,55 +1,86 @@
-"""A batch of DATA frames under the named code, decoded together."""
+"""A batch of DATA frames, decoded together."""
 
 import bisect
 
 import numpy as np
 
-from bitmend._base.datagrams import Datagrams, Ints
+from bitmend._base.datagrams import Bytes, Datagrams, Ints
 from bitmend.frames import Column, Verdict
-from bitmend.frames.v2 import HEADER_BYTES, Field, Framer
+from bitmend.frames.v2 import HEADER_BYTES, Errors, Field, Framer
 from bitmend.transport._chunks import Chunk, count_followers
 from bitmend.transport._protection import Opener
 from bitmend.transport._report import Arrival
 from bitmend.transport._trace import EVENT_BYTES, Trace
 
 _MAX_EVENTS = 1 << 16
-_FROM_BODY = [Arrival._fields.index(name) for name in ("blocks", "corrected", "uncorrectable")]
-_FROM_HEADER = Arrival._fields.index("header_blocks_corrected")
-_FAILED = Arrival._fields.index("failed_crc")
 _START_BYTES = 8
+_COLUMNS = {name: column for column, name in enumerate(Arrival._fields)}
+
+
+def bodies_of(batch: Datagrams, headers: Ints) -> Datagrams:
+    skip = HEADER_BYTES * headers[:, Field.COPIES]
+    return Datagrams(batch.buffer, batch.starts + skip, batch.lengths - skip)
+
+
+def under_code(
+    framer: Framer, bodies: Datagrams, headers: Ints, numbers: Ints
+) -> tuple["Arrived", int]:
+    """With a low estimate of the wrong bits in the bodies."""
+    table, packets, events = framer.decode_named(
+        bodies, numbers, headers[:, Field.LENGTH], max_events=_MAX_EVENTS
+    )
+    verdicts, corrected = table[:, Column.VERDICT], table[:, Column.CORRECTED]
+    broken = table[:, Column.UNCORRECTABLE]
+    counts = {"blocks": table[:, Column.BLOCKS], "corrected": corrected, "uncorrectable": broken}
+    # An uncorrectable block has two wrong bits or more, unless its frame was cut short.
+    flips = (corrected + 2 * broken * (verdicts == Verdict.DAMAGED)).sum()
+    return Arrived(headers, numbers, verdicts, packets, counts, events), int(flips)
+
+
+def in_layers(
+    framer: Framer, bodies: Datagrams, headers: Ints, numbers: Ints
+) -> tuple["Arrived", Errors]:
+    """With the errors of each body, which are known only where it has passed."""
+    is_good, packets, errors = framer.decode_layered(bodies, headers, numbers)
+    counts = {
+        "blocks": errors.blocks,
+        "corrected": errors.wrong_blocks,
+        "compared_bits": 8 * errors.sizes_bytes,
+        "wrong_bits": errors.wrong_bits,
+    }
+    verdicts = np.where(is_good, Verdict.GOOD, Verdict.DAMAGED)
+    return Arrived(headers, numbers, verdicts, packets, counts, errors.events[:_MAX_EVENTS]), errors
 
 
 class Arrived:
-    """Each frame has a row. `flips` is a low estimate of the wrong bits in all of them."""
+    """Each frame has a row. `counts` are columns of `Arrival` by name."""
 
-    def __init__(self, framer: Framer, batch: Datagrams, headers: Ints, numbers: Ints) -> None:
-        skip, lengths = HEADER_BYTES * headers[:, Field.COPIES], headers[:, Field.LENGTH]
-        self._bodies = Datagrams(batch.buffer, batch.starts + skip, batch.lengths - skip)
-        table, self._packets, events = framer.decode_named(
-            self._bodies, numbers, lengths, max_events=_MAX_EVENTS
-        )
-        self._flat, self._width = self._packets.reshape(-1).data, self._packets.shape[1]
-        verdicts = table[:, Column.VERDICT]
+    def __init__(
+        self,
+        headers: Ints,
+        numbers: Ints,
+        verdicts: Ints,
+        packets: Bytes,
+        counts: dict[str, Ints],
+        events: Ints,
+    ) -> None:
+        self._packets, self._flat, self._width = packets, packets.reshape(-1).data, packets.shape[1]
         self.numbers: list[int] = numbers.tolist()
         self.verdicts: list[int] = verdicts.tolist()
-        self._lengths: list[int] = lengths.tolist()
+        self._lengths: list[int] = headers[:, Field.LENGTH].tolist()
         self._starts: list[int] = []
         self._breaks: list[int] = []
 
-        self._sums = np.zeros((len(table) + 1, len(Arrival._fields)), np.int64)
-        counts = self._sums[1:]
-        counts[:, _FROM_BODY] = table[:, (Column.BLOCKS, Column.CORRECTED, Column.UNCORRECTABLE)]
-        counts[:, _FROM_HEADER], counts[:, _FAILED] = headers[:, Field.FLIPS], verdicts != 0
-        counts.cumsum(axis=0, out=counts)
-        total = Arrival._make(self._sums[-1].tolist())
-        # An uncorrectable block has two wrong bits or more, unless its frame was cut short.
-        broken = (
-            total.uncorrectable and table[verdicts == Verdict.DAMAGED, Column.UNCORRECTABLE].sum()
-        )
-        self.flips = total.corrected + 2 * int(broken) + total.header_blocks_corrected
-        self._events, self._event_ends = events.tobytes(), [0] * (len(table) + 1)
+        self._sums = np.zeros((len(headers) + 1, len(_COLUMNS)), np.int64)
+        rows = self._sums[1:]
+        rows[:, _COLUMNS["header_blocks_corrected"]] = headers[:, Field.FLIPS]
+        rows[:, _COLUMNS["failed_crc"]] = verdicts != Verdict.GOOD
+        for name, column in counts.items():
+            rows[:, _COLUMNS[name]] = column
+        rows.cumsum(axis=0, out=rows)
+        self._events, self._event_ends = events.tobytes(), [0] * (len(headers) + 1)
         if len(events):
-            ends = events[:, 0].searchsorted(np.arange(len(table) + 1))
+            ends = events[:, 0].searchsorted(np.arange(len(headers) + 1))
             self._event_ends = (ends * EVENT_BYTES).tolist()
 
     def open_with(self, opener: Opener) -> int:
@@ -69,9 +100,6 @@ class Arrived:
 
     def packet(self, row: int) -> bytes:
         return self._flat[row * self._width : row * self._width + self._lengths[row]].tobytes()
-
-    def body(self, row: int) -> bytes:
-        return self._bodies[row]
 
     def trace(self, row: int, count: int) -> Trace:
         counts = (self._sums[row + count] - self._sums[row]).tolist()

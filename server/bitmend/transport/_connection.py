@@ -63,7 +63,9 @@ class Connection:
         self.flows = Flows(
             self.sender, partner, is_dialler=self._is_dialler, admit=self._admit, wake=wake
         )
-        self.receiver = Receiver(self._in, self._opener, self.flows.inflows, commons.budget, drops)
+        self.receiver = Receiver(
+            self._in, self._opener, self.flows.inflows, self.path, commons.budget, drops
+        )
         self.receiver.meter.add(look.flips, look.frame_bytes)
         self.sender.ber = self.receiver.meter.ber  # until the other end tells
         self.heard_bye = False
@@ -84,11 +86,11 @@ class Connection:
         if not (self._is_dialler or self.flows.open):
             receiver.drops = self._commons.drops
         good_before, newest_before = receiver.good_packets, self._opener.newest_control
-        is_data = headers[:, Field.KIND] == Kind.DATA
+        is_data = (headers[:, Field.KIND] == Kind.DATA) | (headers[:, Field.KIND] == Kind.LAYERS)
         others = np.flatnonzero(~is_data).tolist()
         if len(others) < len(batch):
             data = batch.take(is_data) if others else batch
-            receiver.hear(data, headers[is_data] if others else headers, mtu=self.path.mtu)
+            receiver.hear(data, headers[is_data] if others else headers)
         if receiver.good_packets > good_before:
             self.partner.heard_at = now
         touched, receiver.touched = receiver.touched, set()
@@ -106,7 +108,8 @@ class Connection:
             (number, poll), self._poll = self._poll, None
             strength = max(strength, poll.strength)
             runs, credits = self.receiver.answer(poll), self.flows.grant(poll.wants[:most])
-            statuses.append(Status(number, ber, duplicates, credits, poll.oldest, runs))
+            status = Status(number, ber, duplicates, credits, poll.oldest, runs)
+            statuses.append(status._replace(spread=self.receiver.spread_meter.report()))
         late = self.flows.grant_late()
         for at in range(0, len(late), most):
             statuses.append(Status(0, ber, duplicates, late[at : at + most], 0, ()))

@@ -5,11 +5,13 @@ from collections.abc import Iterator, Sequence
 from typing import Final, NamedTuple
 
 from bitmend.transport._fields import ProtocolError, Reader, from_rough, numbers, rough
+from bitmend.transport._spread import SHARES
 
 _POLL, _STATUS, _BYE = 1, 2, 3
+_HAS_MORE, _HAS_SPREAD = 1, 2
 BYE: Final = bytes([_BYE])
 
-# The state of a packet at its receiver. The two damaged states take turns, one for each copy.
+# The state of a packet at its receiver. The two damaged states take turns, one for each new frame.
 MISSING: Final = 0
 DONE: Final = 1
 DAMAGED: Final = 2
@@ -51,7 +53,8 @@ class Status(NamedTuple):
 
     `runs` are the state and length of each run of packets from `first` on. `ber` is the bit error
     rate that the receiver sees, and `duplicates` its count of needless packets, modulo 256.
-    A long answer is several statuses, of which all but the last say `has_more`.
+    A long answer is several statuses, of which all but the last say `has_more`. Under `auto` the
+    first has the `spread` of errors over frames.
     """
 
     poll: int
@@ -61,12 +64,13 @@ class Status(NamedTuple):
     first: int
     runs: Sequence[tuple[int, int]]
     has_more: bool = False
+    spread: Sequence[float] = ()
 
     def pack(self) -> bytes:
+        flags = _HAS_MORE * self.has_more | _HAS_SPREAD * bool(self.spread)
         return (
-            bytes(
-                [self.has_more << 4 | _STATUS, rough(self.ber, _LEAST_BER), self.duplicates % 256]
-            )
+            bytes([flags << 4 | _STATUS, rough(self.ber, _LEAST_BER), self.duplicates % 256])
+            + bytes(rough(ber, _LEAST_BER) for ber in self.spread)
             + numbers(self.poll, len(self.credits))
             + numbers(*(number for credit in self.credits for number in credit))
             + numbers(self.first, *(length << 2 | state for state, length in self.runs))
@@ -74,24 +78,29 @@ class Status(NamedTuple):
 
     def pieces(self, max_bytes: int, most: int) -> Iterator[bytes]:
         """Packed as up to `most` statuses that each stand alone. The first has all the credits."""
-        credits, first, at = self.credits, self.first, 0
+        start, first, at = self, self.first, 0
         for left in reversed(range(most)):
-            piece = bytearray(self._replace(credits=credits, first=first, runs=()).pack())
+            piece = bytearray(start._replace(first=first, runs=()).pack())
             for state, length in self.runs[at : at + max_bytes]:
                 if len(piece) + _RUN_BYTES > max_bytes:
                     break
                 piece += numbers(length << 2 | state)
                 first, at = first + length, at + 1
             has_more = at < len(self.runs) and left > 0
-            piece[0] |= has_more << 4
+            piece[0] |= _HAS_MORE * has_more << 4
             yield bytes(piece)
             if not has_more:
                 return
-            credits = ()
+            start = self._replace(credits=(), spread=())
 
 
 def runs_of(states: bytes | bytearray) -> list[tuple[int, int]]:
     return [(run[0], len(run)) for run in _RUN.findall(states)]
+
+
+def _read_ber(reader: Reader) -> float:
+    step = reader.byte()
+    return from_rough(step, _LEAST_BER) if step else 0.0
 
 
 def parse_control(packet: bytes) -> Poll | Status | None:
@@ -106,14 +115,15 @@ def parse_control(packet: bytes) -> Poll | Status | None:
             wants.append(Want(flow, needed, needed + reader.number()))
         return Poll(detail, patience_s, oldest, end, wants)
     if kind == _STATUS:
-        step, duplicates, poll = reader.byte(), reader.byte(), reader.number()
+        ber, duplicates = _read_ber(reader), reader.byte()
+        spread = tuple(_read_ber(reader) for _ in SHARES) if detail & _HAS_SPREAD else ()
+        poll = reader.number()
         credits = [(reader.number(), reader.number()) for _ in range(reader.number())]
         first, runs = reader.number(), []
         while reader:
             length, state = divmod(reader.number(), 4)
             runs.append((state, length))
-        ber = from_rough(step, _LEAST_BER) if step else 0.0
-        return Status(poll, ber, duplicates, credits, first, runs, bool(detail))
+        return Status(poll, ber, duplicates, credits, first, runs, bool(detail & _HAS_MORE), spread)
     if kind != _BYE:
         raise ProtocolError("a control packet is of no known kind")
     return None

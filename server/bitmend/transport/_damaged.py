@@ -3,6 +3,7 @@
 from dataclasses import dataclass, field
 
 from bitmend._base.units import KIB, MIB
+from bitmend.frames.v2 import Layered
 from bitmend.transport._budget import Budget, Share
 from bitmend.transport._trace import Trace
 
@@ -14,16 +15,21 @@ ASSURED_BYTES = 64 * KIB
 
 @dataclass(slots=True)
 class Remains:
-    """One packet's damaged copies, the decoder's guess at it, and what decoding saw."""
+    """One packet's damaged copies, the decoder's guess at it, and what decoding saw.
+
+    Under `auto` the copies are in `layered`, with their layers.
+    """
 
     packet_bytes: int
     trace: Trace = field(default_factory=Trace)
     copies: list[bytes] = field(default_factory=list)
     guess: bytes = b""
+    layered: Layered | None = None
 
     @property
     def size_bytes(self) -> int:
-        return len(self.trace.events) + len(self.guess) + sum(map(len, self.copies))
+        kept = self.layered.size_bytes if self.layered else sum(map(len, self.copies))
+        return len(self.trace.events) + len(self.guess) + kept
 
 
 class Damaged:

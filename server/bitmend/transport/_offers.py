@@ -5,9 +5,9 @@ from typing import NamedTuple
 
 from bitmend._base.errors import InputError
 from bitmend._base.text import parse_name
-from bitmend.codes import get_code, parse_code
+from bitmend.codes import parse_code
 from bitmend.transport._fields import ProtocolError, Reader, numbers
-from bitmend.transport._terms import Terms
+from bitmend.transport._terms import AUTO, Terms, code_or_auto
 
 MAX_MESSAGE_BYTES = 16_384
 _OPEN, _ACCEPT, _CLOSE = 1, 2, 3
@@ -86,6 +86,8 @@ def parse_message(message: bytes) -> Open | Accept | Close:
 
 
 def code_text(terms: Terms) -> str:
+    if terms.code is None:
+        return AUTO
     return terms.code.to_json() if terms.code.family == "custom" else terms.code.name
 
 
@@ -94,7 +96,7 @@ def read_offer(
 ) -> Offer:
     """Raises InputError if the fields make no sense here."""
     terms = Terms(
-        code=parse_code(code) if code.startswith("{") else get_code(code),
+        code=parse_code(code) if code.startswith("{") else code_or_auto(code),
         reliable=reliable,
         mtu=mtu,
         give_up_s=give_up_ms / 1e3,

@@ -9,6 +9,7 @@ from bitmend._base.units import MIB
 from bitmend.frames import Kind
 from bitmend.transport._chunks import HEAD_SPAN, Chunk, Head, cut_evenly, pack_chunk
 from bitmend.transport._control import Want
+from bitmend.transport._layering import Choice
 from bitmend.transport._limits import check_message
 
 MAX_BACKLOG_BYTES = 4 * MIB
@@ -18,13 +19,16 @@ MAX_BACKLOG_BYTES = 4 * MIB
 class Progress:
     """Counts of a sender's frames, and of the payload that the other end has taken.
 
-    `skipped` are the frames that best effort gave up on.
+    `skipped` are the frames that best effort gave up on. An owner that sets `first_packets` gets
+    there the number of each message's first packet.
     """
 
     sent: int = 0
     resent: int = 0
     skipped: int = 0
     arrived_bytes: int = 0
+    choice: Choice | None = None
+    first_packets: list[int] | None = None
 
 
 @dataclass(frozen=True, slots=True)
@@ -34,6 +38,7 @@ class Chunks:
     data: memoryview
     count: int
     payload_bytes: int
+    begins_message: bool = False
 
 
 class Outflow:
@@ -89,7 +94,7 @@ class Outflow:
             if self._cut_bytes is None:
                 start = pack_chunk(Chunk(self.flow, self._position, Head(kind, len(message)), b""))
                 data = start + message[: capacity - len(start)]
-                chunks = Chunks(memoryview(data), 1, len(data) - len(start))
+                chunks = Chunks(memoryview(data), 1, len(data) - len(start), begins_message=True)
                 self._position, self._cut_bytes = self._position + HEAD_SPAN, 0
             else:
                 rest = memoryview(message)[self._cut_bytes :]

@@ -11,17 +11,20 @@ import numpy as np
 
 from bitmend._base.datagrams import Datagrams, Ints
 from bitmend.frames import Verdict
-from bitmend.frames.v2 import NAMED, Field, Framer, nearest
-from bitmend.transport._arrived import Arrived
+from bitmend.frames.v2 import HEADER_BYTES, NAMED, Field, Framer, Kind, is_well_formed, nearest
+from bitmend.transport._arrived import Arrived, bodies_of, in_layers, under_code
 from bitmend.transport._budget import Budget
 from bitmend.transport._chunks import Chunk, Hole, parse_chunk
 from bitmend.transport._control import DAMAGED, DONE, MISSING, Poll, runs_of
 from bitmend.transport._damaged import MAX_COPIES, Damaged, Remains
 from bitmend.transport._fields import ProtocolError
+from bitmend.transport._gatherer import Gatherer
 from bitmend.transport._inflow import Inflow, Piece
 from bitmend.transport._limits import WINDOW_PACKETS
+from bitmend.transport._path import Path
 from bitmend.transport._protection import Opener
 from bitmend.transport._report import Arrival
+from bitmend.transport._spread import SpreadMeter
 from bitmend.transport._strength import ErrorMeter
 from bitmend.transport._trace import Trace
 
@@ -40,12 +43,14 @@ class Receiver:
         framer: Framer,
         opener: Opener,
         inflows: Mapping[int, Inflow],
+        path: Path,
         budget: Budget,
         drops: Counter[str],
     ) -> None:
         self._framer, self._opener, self._inflows, self.drops = framer, opener, inflows, drops
-        self._damaged = Damaged(budget)
-        self.meter = ErrorMeter()
+        self._path, self._damaged = path, Damaged(budget)
+        self.meter, self.spread_meter = ErrorMeter(), SpreadMeter(path)
+        self._gatherer = Gatherer(framer, self._damaged, self.spread_meter)
         self.duplicates = self.good_packets = 0
         self.touched: set[int] = set()  # the flows that have got chunks; the owner clears it
         self._floor = 0  # the sender is done with every packet before this
@@ -55,24 +60,26 @@ class Receiver:
     def kept_bytes(self) -> int:
         return self._damaged.size_bytes
 
-    def hear(self, batch: Datagrams, headers: Ints, *, mtu: int) -> None:
-        """Take in DATA frames."""
+    def hear(self, batch: Datagrams, headers: Ints) -> None:
+        """Take in DATA and LAYERS frames."""
         numbers = nearest(headers[:, Field.NUMBER], self._floor + _ASKED)
         reach = min(int(numbers.max()) + 1 - self._floor, _SPAN)
         self._states += bytes(max(reach - len(self._states), 0))
-        is_named = headers[:, Field.WORD] == NAMED
-        fits = np.maximum(batch.lengths, headers[:, Field.LENGTH]) <= mtu
-        plain = is_named & fits & (self._framer.code is not None)
-        if plain.all():
-            self._hear_named(batch, headers, numbers)
+        is_named, is_data = headers[:, Field.WORD] == NAMED, headers[:, Field.KIND] == Kind.DATA
+        if self._framer.code:
+            fits = np.maximum(batch.lengths, headers[:, Field.LENGTH]) <= self._path.mtu
+            usual, hear_usual = is_named & is_data & fits, self._hear_named
         else:
-            for row in np.flatnonzero(~plain).tolist():
-                if is_named[row]:
-                    self.drops["oversize" if self._framer.code else "other_code"] += 1
-                else:
-                    self._hear_layered(batch[row], headers[row].tolist(), int(numbers[row]))
-            if plain.any():
-                self._hear_named(batch.take(plain), headers[plain], numbers[plain])
+            usual = is_data & is_well_formed(headers.T, batch.lengths)
+            hear_usual = self._hear_layered
+            self._measure(headers)
+        if usual.all():
+            hear_usual(bodies_of(batch, headers), headers, numbers)
+        else:
+            if usual.any():
+                hear_usual(bodies_of(batch, headers).take(usual), headers[usual], numbers[usual])
+            for row in np.flatnonzero(~usual).tolist():
+                self._hear_unusual(batch[row], headers[row].tolist(), int(numbers[row]))
         self._damaged.settle_up()
         self._advance(self._floor + len(self._states) - len(self._states.lstrip(bytes([DONE]))))
 
@@ -106,13 +113,26 @@ class Receiver:
             return True
         return False
 
-    def _hear_named(self, batch: Datagrams, headers: Ints, numbers: Ints) -> None:
-        arrived = Arrived(self._framer, batch, headers, numbers)
-        self.meter.add(arrived.flips, batch.size_bytes, len(batch))
+    def _hear_unusual(self, datagram: bytes, header: list[int], number: int) -> None:
+        if header[Field.WORD] == NAMED:
+            self.drops["oversize" if self._framer.code else "other_code"] += 1
+        elif not self._is_needed(number):
+            pass
+        elif self._framer.code:
+            self._hear_short(datagram, header, number)
+        elif is_well_formed(header, len(datagram)):
+            body = datagram[header[Field.COPIES] * HEADER_BYTES :]
+            self._gather(body, header, number, passes_alone=False)
+        else:
+            self.drops["malformed"] += 1
+
+    def _hear_named(self, bodies: Datagrams, headers: Ints, numbers: Ints) -> None:
+        arrived, flips = under_code(self._framer, bodies, headers, numbers)
+        self._measure(headers, flips, bodies.size_bytes)
         self.drops.update(["bad_mac"] * arrived.open_with(self._opener))
         to_combine: dict[int, None] = {}
         row = 0
-        while row < len(batch):
+        while row < len(bodies):
             number, verdict, count = arrived.numbers[row], arrived.verdicts[row], 1
             if verdict == Verdict.FORGED or not self._is_needed(number):
                 pass
@@ -120,10 +140,46 @@ class Receiver:
                 count = self._accept_run(arrived, row)
             elif verdict == Verdict.OVERSIZE:
                 self.drops["oversize"] += 1
-            elif self._keep(arrived, row):
+            elif self._keep(arrived, row, bodies):
                 to_combine[number] = None
             row += count
         self._combine(list(to_combine))
+
+    def _hear_layered(self, bodies: Datagrams, headers: Ints, numbers: Ints) -> None:
+        arrived, errors = in_layers(self._framer, bodies, headers, numbers)
+        is_good = np.array(arrived.verdicts) == Verdict.GOOD
+        self.drops.update(["bad_mac"] * arrived.open_with(self._opener))
+        row = 0
+        while row < len(bodies):
+            number, verdict, count = arrived.numbers[row], arrived.verdicts[row], 1
+            if verdict == Verdict.FORGED or not self._is_needed(number):
+                pass
+            elif verdict == Verdict.GOOD and not self._damaged.get(number):
+                count = self._accept_run(arrived, row)
+            else:
+                is_good[row] = False  # it is measured with the packet's other frames
+                header = headers[row].tolist()
+                self._gather(bodies[row], header, number, passes_alone=verdict == Verdict.GOOD)
+            row += count
+        self.spread_meter.add(errors.wrong_bits[is_good], errors.sizes_bytes[is_good])
+
+    def _gather(self, body: bytes, header: list[int], number: int, *, passes_alone: bool) -> None:
+        if not self._gatherer.can_use(header, number):
+            self._states[number - self._floor] = MISSING
+            self.drops["beyond_window"] += 1
+            return
+        result = self._gatherer.add(body, header, number, passes_alone=passes_alone)
+        if result is False:
+            self.drops["duplicate"] += 1
+            return
+        self._note_damaged(number)  # until it is accepted
+        if result is not True:
+            self._open(number, *result)
+
+    def _measure(self, headers: Ints, flips: int = 0, size_bytes: int = 0) -> None:
+        """The errors of these headers, and those that are given for their bodies."""
+        copies, header_flips = headers[:, (Field.COPIES, Field.FLIPS)].sum(axis=0).tolist()
+        self.meter.add(flips + header_flips, size_bytes + copies * HEADER_BYTES, len(headers))
 
     def _accept_run(self, arrived: Arrived, row: int) -> int:
         """Take a good packet, with those after it that simply go on. Returns how many."""
@@ -135,9 +191,7 @@ class Receiver:
         self._accept(arrived.numbers[row], chunk, arrived.trace(row, count))
         return count
 
-    def _hear_layered(self, datagram: bytes, header: list[int], number: int) -> None:
-        if not self._is_needed(number):
-            return
+    def _hear_short(self, datagram: bytes, header: list[int], number: int) -> None:
         packet, flips = self._framer.read_short(datagram, header, number)
         self.meter.add(flips, len(datagram))
         if packet is None:
@@ -149,10 +203,10 @@ class Receiver:
         place = number - self._floor
         self._states[place] = DAMAGED + (self._states[place] == DAMAGED)
 
-    def _keep(self, arrived: Arrived, row: int) -> bool:
+    def _keep(self, arrived: Arrived, row: int, bodies: Datagrams) -> bool:
         """Keep what there is of a packet that failed. True if it can now be combined."""
         number, guess = arrived.numbers[row], arrived.packet(row)
-        body = arrived.body(row) if arrived.verdicts[row] == Verdict.DAMAGED else None
+        body = bodies[row] if arrived.verdicts[row] == Verdict.DAMAGED else None
         remains = self._damaged.take(number)
         if remains is None or remains.packet_bytes != len(guess):
             remains = Remains(len(guess))

@@ -1,12 +1,14 @@
 """What became of a message."""
 
 import enum
+import math
 from collections.abc import Sequence
 from dataclasses import dataclass
 from operator import add, sub
 from typing import NamedTuple
 
 from bitmend._base.datagrams import Ints
+from bitmend.codes import Code
 from bitmend.frames import Kind
 from bitmend.transport._limits import MAX_FILE_RANGES, MESSAGE_OVERHEAD_BYTES
 
@@ -30,6 +32,16 @@ class Arrival(NamedTuple):
     failed_crc: int = 0
     combined: int = 0
     lost: int = 0
+    # Only under `auto`, where a packet that passes shows exactly what the link did to its frames.
+    compared_bits: int = 0
+    wrong_bits: int = 0
+
+    def measured_ber(self, code: Code | None) -> float | None:
+        """Under a named code, the rate of independent errors that leaves as many blocks clean."""
+        if code is None:
+            return self.wrong_bits / self.compared_bits if self.compared_bits else None
+        clean = self.blocks - self.corrected - self.uncorrectable
+        return 1 - math.pow(clean / self.blocks, 1 / code.n) if clean else None
 
     @property
     def needed_repair(self) -> bool:
@@ -62,6 +74,7 @@ class Delivery(NamedTuple):
     Bytes of `payload` outside `damaged_ranges` (offset, length) passed a CRC. `effort` is None
     when the sender is elsewhere. `events` has a row for each of the first blocks that were not
     clean: frame of the message, block, corrected plane (-1 if uncorrectable) and raw syndrome.
+    Under `auto` the last two are the block's first wrong bit (or -1) and how many it has.
     """
 
     kind: int

@@ -12,6 +12,7 @@ from operator import attrgetter
 from typing import Final, NamedTuple
 
 from bitmend.transport._control import MISSING
+from bitmend.transport._layering import Cover
 from bitmend.transport._outflow import Outflow
 
 _FIRST = attrgetter("first")
@@ -49,6 +50,7 @@ class Run:
     place: int = 0
     state: int = MISSING
     tries: int = 0
+    cover: Cover = Cover()  # noqa: RUF009 (a tuple)
     stands_for: "Run | None" = None
 
     @property
@@ -80,6 +82,7 @@ class Run:
             self.place + count,
             self.state,
             self.tries,
+            self.cover,
         )
         self.count, self.chunks, self.sealed = count, self.chunks[:cut], self.sealed[:sealed_cut]
         return rest

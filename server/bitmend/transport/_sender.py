@@ -2,23 +2,24 @@
 
 The sender follows its frames with polls. An answer tells, for each packet, whether it is done, came
 damaged or never came, and the last two are sent again. A timer only ever sends another poll, so a
-lost answer costs no data frame. Best effort sends a short hole in place of the second copy.
+lost answer costs no data frame. In place of the second copy, best effort sends a short hole, and
+`auto` mostly sends more layers.
 """
 
 import math
 from collections import deque
-from collections.abc import Iterator
-from itertools import groupby
-from operator import attrgetter
+from collections.abc import Iterator, Sequence
+from typing import NamedTuple
 
 import numpy as np
 
 from bitmend._base.datagrams import Datagrams
 from bitmend._base.errors import TransferError
-from bitmend.frames.v2 import Form, Framer, Kind
+from bitmend.frames.v2 import CHECK_BYTES, Form, Framer, Kind
 from bitmend.transport._chunks import Chunk, Hole, pack_chunk, parse_chunk
 from bitmend.transport._control import DONE, MISSING, Poll, Status, Want
 from bitmend.transport._fields import ProtocolError
+from bitmend.transport._layering import Layering
 from bitmend.transport._limits import MIN_PEER_PACKET, WINDOW_PACKETS
 from bitmend.transport._outflow import Chunks, Outflow
 from bitmend.transport._pacer import Pacer
@@ -37,6 +38,17 @@ _MIN_HOLE_WAIT_S = 0.2
 _HOPELESS_TRIES, _HOPELESS_PACKETS = 16, 8
 
 
+class _Shape(NamedTuple):
+    """What the frames of a batch share. Without a `form`, the longest packet decides it."""
+
+    is_short: bool
+    kind: int = Kind.DATA
+    form: Form | None = None
+
+
+_SHORT, _NAMED = _Shape(is_short=True), _Shape(is_short=False)
+
+
 class Sender:
     """`ber` is the bit error rate that the other end reports for this direction."""
 
@@ -45,6 +57,8 @@ class Sender:
         self.pacer = Pacer(path)
         self.polls = Polls(path, self.pacer)
         self.ber = 0.0
+        self._spread: Sequence[float] = ()
+        self._layering = Layering(path)
         self.active: dict[int, Outflow] = {}  # the flows that are not idle, in the order of turns
         self._open = Unsettled()
         self._failed: deque[Run] = deque()  # those that need a repeat or a hole, the oldest first
@@ -65,10 +79,13 @@ class Sender:
         budget = min(self.pacer.allowance_bytes(now), room_bytes, _MAX_STEP_BYTES)
         if budget <= 0:
             return []
-        batches = [
-            self._send(list(runs), is_short, now)
-            for is_short, runs in groupby(list(self._choose(budget)), attrgetter("is_short"))
-        ]
+        if self._framer.code is None and self._has_frames():
+            self._layering.follow(self.ber, self._spread)
+            budget = min(budget, _MAX_STEP_BYTES / (1 + self._layering.layers))
+        by_shape: dict[_Shape, list[Run]] = {}
+        for run in self._choose(budget):
+            by_shape.setdefault(self._shape_of(run), []).append(run)
+        batches = [self._send(runs, shape, now) for shape, runs in by_shape.items()]
         if not self._has_frames():
             self.pacer.starve(now)
         return batches
@@ -119,7 +136,7 @@ class Sender:
         mark = self.polls.mark_of(status.poll)
         if mark is None:
             return False
-        self.ber = status.ber
+        self.ber, self._spread = status.ber, status.spread or self._spread
         if status.duplicates != self._duplicates and self._has_repeated:
             self._reorder_trips = min(2 * self._reorder_trips, 2.0)
         self._duplicates = status.duplicates
@@ -181,8 +198,8 @@ class Sender:
         for left, flow in zip(range(len(ready), 0, -1), ready, strict=True):
             if budget_bytes <= 0 or most <= 0:
                 break
-            capacity = self._capacity(flow)
-            wire_per_byte = self._path.mtu / capacity
+            capacity, frame_bytes = self._full_size(flow)
+            wire_per_byte = frame_bytes / capacity
             for chunks in flow.cut(capacity, most, budget_bytes / left / wire_per_byte):
                 most -= chunks.count
                 budget_bytes -= wire_per_byte * len(chunks.data)
@@ -192,12 +209,25 @@ class Sender:
     def _to_the_back(self, flow: int) -> None:
         self.active[flow] = self.active.pop(flow)
 
-    def _capacity(self, flow: Outflow) -> int:
-        """The size of a full chunk."""
-        mtu = self._path.mtu
-        if flow.flow:
-            return self._long_form().capacity(mtu, self._framer.code) - self._sealer.overhead_bytes
-        return short_capacity(mtu) - self._sealer.overhead_bytes
+    def _full_size(self, flow: Outflow) -> tuple[int, int]:
+        """Of a chunk, and of its frame."""
+        frame_bytes = self._path.mtu
+        if not flow.flow:
+            capacity = short_capacity(frame_bytes)
+        elif self._framer.code:
+            capacity = self._long_form().capacity(frame_bytes, self._framer.code)
+        else:
+            choice = flow.progress.choice = self._layering.choice
+            capacity, frame_bytes = self._layering.capacity, choice.frame_bytes
+        return capacity - self._sealer.overhead_bytes, frame_bytes
+
+    def _shape_of(self, run: Run) -> _Shape:
+        if run.is_short or self._framer.code:
+            return _SHORT if run.is_short else _NAMED
+        kind, form, run.cover = self._layering.next_frame(
+            run.cover, len(run.sealed) // run.count, is_damaged=run.state != MISSING
+        )
+        return _Shape(False, kind, form)
 
     def _long_form(self, packet_bytes: int = 0) -> Form:
         """More copies of the header, if they are called for and leave room for the packet."""
@@ -211,6 +241,8 @@ class Sender:
         first, sealed = self._sealer.seal_data(chunks.data, chunks.count)
         run = Run(flow, first, chunks.count, chunks.data, sealed, chunks.payload_bytes, is_short)
         self._open.add(run)
+        if chunks.begins_message and flow.progress.first_packets is not None:
+            flow.progress.first_packets.append(first)
         return run
 
     def _hole_for(self, run: Run) -> Run:
@@ -223,26 +255,27 @@ class Sender:
         hole.stands_for = run
         return hole
 
-    def _send(self, runs: list[Run], is_short: bool, now: float) -> Datagrams:
+    def _send(self, runs: list[Run], shape: _Shape, now: float) -> Datagrams:
         counts, sizes = [run.count for run in runs], [len(run.sealed) // run.count for run in runs]
         lengths = np.repeat(sizes, counts)
         source = runs[0].sealed if len(runs) == 1 else b"".join(run.sealed for run in runs)
         packets = Datagrams(np.frombuffer(source, np.uint8), lengths.cumsum() - lengths, lengths)
-        if is_short:
+        if shape.is_short:
             form = short_form(self.strength, max(sizes), self._path.mtu)
         else:
-            form = self._long_form(max(sizes))
+            form = shape.form or self._long_form(max(sizes))
         sending, place, shifts = Sending(now, self.polls.newest, bytearray(len(packets))), 0, []
         for run, size in zip(runs, sizes, strict=True):
-            if not is_short:
+            if not shape.is_short:
                 run.flow.progress.sent += run.count
                 run.flow.progress.resent += run.count * (run.tries > 0)
             run.wire_bytes = form.frame_bytes(size, self._framer.code)
+            run.wire_bytes -= (size + CHECK_BYTES) * (shape.kind == Kind.LAYERS)
             run.sending, run.place, run.tries = sending, place, run.tries + 1
             shifts.append(run.first - place)
             place += run.count
         numbers = np.repeat(shifts, counts) + np.arange(place)
-        batch = self._framer.encode(Kind.DATA, numbers, packets, form)
+        batch = self._framer.encode(shape.kind, numbers, packets, form)
         size_bytes = batch.size_bytes
         self._sendings.append(sending)
         self.pacer.spend(size_bytes, now)
@@ -260,6 +293,8 @@ class Sender:
                 self.pacer.heard_bytes += run.count * run.wire_bytes
                 run.sending.came[run.place : run.place + run.count] = b"\1" * run.count
             if state != DONE:
+                if is_heard and run.cover.sent:
+                    run.cover = run.cover.once_heard()
                 if is_heard or self._is_overdue(run, polled_at):
                     run.sending, run.state = AT_HOME, state
             elif run.tries:

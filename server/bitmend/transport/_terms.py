@@ -4,7 +4,7 @@ from dataclasses import dataclass, field
 
 from bitmend._base.errors import InputError
 from bitmend.codes import DEFAULT_CODE, Code, get_code
-from bitmend.frames import DEFAULT_MTU, FrameCodec
+from bitmend.frames import DEFAULT_MTU, MAX_MTU, FrameCodec
 from bitmend.frames.v2 import Form
 from bitmend.transport._limits import (
     DEFAULT_GIVE_UP_S,
@@ -15,22 +15,39 @@ from bitmend.transport._limits import (
     check_max_events,
 )
 
+AUTO = "auto"
 _MIN_RELIABLE_MTU = 128  # a STATUS frame has to fit
+
+
+def is_auto(name: str) -> bool:
+    return name.strip().lower() == AUTO
+
+
+def code_or_auto(name: str) -> Code | None:
+    """The named code, or None for `auto`."""
+    return None if is_auto(name) else get_code(name)
 
 
 @dataclass(frozen=True, kw_only=True, slots=True)
 class Terms:
-    """How messages are coded and delivered."""
+    """How messages are coded and delivered. No `code` means `auto`, which is always reliable."""
 
-    code: Code = field(default_factory=lambda: get_code(DEFAULT_CODE))
+    code: Code | None = field(default_factory=lambda: get_code(DEFAULT_CODE))
     reliable: bool = False
     mtu: int = DEFAULT_MTU
     give_up_s: float = DEFAULT_GIVE_UP_S
     max_events: int = DEFAULT_MAX_EVENTS
-    codec: FrameCodec = field(init=False, repr=False, compare=False)
+    _codec: FrameCodec = field(init=False, repr=False, compare=False)
 
     def __post_init__(self) -> None:
-        object.__setattr__(self, "codec", FrameCodec(self.code, mtu=self.mtu))
+        if self.code:
+            object.__setattr__(self, "_codec", FrameCodec(self.code, mtu=self.mtu))
+        elif MIN_PEER_MTU <= self.mtu <= MAX_MTU:
+            object.__setattr__(self, "reliable", True)
+        else:
+            raise InputError(
+                f"under {AUTO} the MTU must be from {MIN_PEER_MTU} to {MAX_MTU}, not {self.mtu}"
+            )
         if self.reliable and self.mtu < _MIN_RELIABLE_MTU:
             raise InputError(
                 f"an MTU of {self.mtu} has no room for acknowledgements: "
@@ -40,10 +57,16 @@ class Terms:
             raise InputError(f"the give-up time must be from 0.1 s to {MAX_GIVE_UP_S:g} s")
         check_max_events(self.max_events)
 
+    @property
+    def codec(self) -> FrameCodec:
+        """For version 1, which has only named codes."""
+        assert self.code
+        return self._codec
+
     def check_for_peer(self) -> None:
         """Between servers a frame also needs room for a handshake, or for a tag and a position."""
         if self.mtu < MIN_PEER_MTU:
             raise InputError(f"a channel to a peer needs an MTU of {MIN_PEER_MTU} bytes or more")
-        if Form().capacity(self.mtu, self.code) < MIN_PEER_PACKET:
+        if self.code and Form().capacity(self.mtu, self.code) < MIN_PEER_PACKET:
             least = Form().frame_bytes(MIN_PEER_PACKET, self.code)
             raise InputError(f"a channel to a peer needs an MTU of {least} under {self.code.name}")

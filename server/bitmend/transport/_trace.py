@@ -4,6 +4,7 @@ from collections.abc import Sequence
 from operator import add
 from typing import Final, NamedTuple
 
+from bitmend.frames.v2 import Errors
 from bitmend.transport._report import Arrival
 
 EVENT_BYTES: Final = 32
@@ -19,6 +20,21 @@ class Trace(NamedTuple):
     events: bytes = b""
     frames: int = 1
     first_row: int = 0
+
+    @classmethod
+    def of_copies(cls, errors: Errors) -> "Trace":
+        """Of the layered copies of one packet. The last was mended, and replaced the others."""
+        events, last = errors.events, len(errors.wrong_blocks) - 1
+        events[events[:, 0] < last, 2] = -1
+        sizes_bytes, blocks = errors.sizes_bytes.tolist(), errors.wrong_blocks.tolist()
+        counts = Arrival(
+            blocks=sum(errors.blocks.tolist()),
+            corrected=blocks[last],
+            uncorrectable=sum(blocks[:last]),
+            compared_bits=8 * sum(sizes_bytes),
+            wrong_bits=sum(errors.wrong_bits.tolist()),
+        )
+        return cls(counts, events.tobytes())
 
     def plus(self, other: "Trace") -> "Trace":
         """Of two copies of one frame."""

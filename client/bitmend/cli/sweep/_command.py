@@ -21,6 +21,7 @@ from bitmend.codes import Code
 from bitmend.frames import DEFAULT_MTU
 from bitmend.lab.sweep import CONFIDENCE, Plan, Point, measure_all, usable_cores
 from bitmend.link import draw_seed, parse_faults, parse_probability
+from bitmend.transport import is_auto
 
 app = typer.Typer()
 
@@ -40,7 +41,8 @@ def sweep(
         typer.Option(
             "--code",
             metavar="CODE...",
-            help=f"One or more names or @file.json.  [default: {_DEFAULT_CODES.replace(',', ' ')}]",
+            help="Names, @file.json, or auto, which implies --reliable.  "
+            f"[default: {_DEFAULT_CODES.replace(',', ' ')}]",
         ),
     ] = None,
     ber: Annotated[
@@ -91,6 +93,9 @@ def sweep(
         raise InputError("--faults: the sweep sets ber itself; give the rates with --ber")
     if None not in (seed, extra.seed) and seed != extra.seed:
         raise InputError("--seed and --faults name different seeds; give one")
+    named = [*(codes or []), *(more_codes or [])] or [_DEFAULT_CODES]
+    chosen = _read_codes(named)
+    reliable = reliable or None in chosen  # so that all are measured alike
     plan = Plan(
         faults=replace(extra, seed=None),
         reliable=reliable,
@@ -100,8 +105,6 @@ def sweep(
         max_frames=max_frames,
     )
     rates = _read_rates(ber, points)
-    named = [*(codes or []), *(more_codes or [])] or [_DEFAULT_CODES]
-    chosen = _read_codes(named)
     for code in chosen:
         plan.options(code, rates[0], transfer=0 if reliable else None)  # refuses an unfit MTU
     inputs = {os.path.realpath(text.strip()[1:]) for text in named if text.strip().startswith("@")}
@@ -114,9 +117,8 @@ def sweep(
     # The outputs are opened first, so that a bad path costs no waiting.
     with ExitStack() as outputs:
         table = None if csv is None else outputs.enter_context(open_output(csv))
-        figure = (
-            None if plot is None else outputs.enter_context(open_plot(plot, size_inches=(9, 7)))
-        )
+        size = (8, 4.5) if None in chosen else (9, 7)
+        figure = None if plot is None else outputs.enter_context(open_plot(plot, size_inches=size))
         results = _measure([(c, rate) for c in chosen for rate in rates], plan, jobs)
         if table is not None:
             table.write(as_csv(results, plan))
@@ -125,7 +127,8 @@ def sweep(
     _report(results, plan, as_json=as_json, stderr=is_stdout(csv))
 
 
-def _read_codes(arguments: list[str]) -> list[Code]:
+def _read_codes(arguments: list[str]) -> list[Code | None]:
+    """None stands for `auto`."""
     names = [
         name
         for text in arguments
@@ -133,7 +136,8 @@ def _read_codes(arguments: list[str]) -> list[Code]:
     ]
     if not 1 <= len(names) <= _MAX_CODES:
         raise InputError(f"--code takes from 1 to {_MAX_CODES} codes, not {len(names)}")
-    return list({code.name: code for code in map(load_code, names)}.values())
+    codes = (None if is_auto(name) else load_code(name) for name in names)
+    return list({code and code.name: code for code in codes}.values())
 
 
 def _read_rates(text: str, points: int | None) -> list[float]:
@@ -166,7 +170,7 @@ def _read_rates(text: str, points: int | None) -> list[float]:
     return sorted({low, high, *(step for step in steps if low < step < high)})
 
 
-def _measure(tasks: list[tuple[Code, float]], plan: Plan, jobs: int | None) -> list[Point]:
+def _measure(tasks: list[tuple[Code | None, float]], plan: Plan, jobs: int | None) -> list[Point]:
     screen = console(stderr=True)
     text, bar, *_ = Progress.get_default_columns()
     columns = text, bar, MofNCompleteColumn(), TimeElapsedColumn()

@@ -10,7 +10,8 @@ from typing import Any
 
 from rich.console import Console
 
-from bitmend.lab.sweep import Estimate, Plan, Point
+from bitmend.lab.sweep import Estimate, Plan, Point, capacity
+from bitmend.transport import AUTO
 
 _MEASURES = {
     "block_error_rate": "Block error rate",
@@ -147,13 +148,18 @@ def as_csv(points: Sequence[Point], plan: Plan) -> bytes:
 
 
 def draw(figure: Any, points: Sequence[Point], plan: Plan) -> None:
-    grid = figure.subplots(2, 2, sharex=True)
+    """With `auto`, only efficiency, which is all that it has to compare."""
+    is_one = any(point.code == AUTO for point in points)
+    side = 1 if is_one else 2
+    grid = figure.subplots(side, side, sharex=True, squeeze=False)
     rates = [point.ber for point in points]
     styles = {
         code: {"color": f"C{n % 10}", "marker": _MARKERS[n % len(_MARKERS)]}
         for n, (code, _) in enumerate(_by_code(points))
     }
-    for axes, (measure, title) in zip(grid.flat, _MEASURES.items(), strict=True):
+    for axes, (measure, title) in zip(
+        grid.flat, list(_MEASURES.items())[-grid.size :], strict=True
+    ):
         is_rate = measure != "efficiency"
         if plan.reliable and measure in ("block_error_rate", "frame_error_rate"):
             title += ", first pass"
@@ -165,19 +171,23 @@ def draw(figure: Any, points: Sequence[Point], plan: Plan) -> None:
         for code, group in _by_code(points):
             series = [(point.ber, getattr(point, measure)) for point in group]
             _draw_series(axes, series, is_rate=is_rate, **styles[code])
-    grid[1, 1].set_ylim(-0.03, 1)
-    for axes in grid[1]:
+    grid[-1, -1].set_ylim(-0.03, 1.03)
+    for axes in grid[-1]:
         axes.set_xlabel("bit error rate of the link")
 
-    key = grid[1, 1]
+    key = grid[-1, -1]
     for code, style in styles.items():
         key.plot([], [], linestyle="", label=code, **style)
     bests = [(best.ber, best.efficiency) for best in best_codes(points) if best.code]
     if len(styles) > 1 and bests:
         ring = {"marker": "o", "markersize": 11, "fillstyle": "none", "markeredgewidth": 0.7}
         key.plot(*zip(*bests, strict=True), "k", linestyle="", label="best code", **ring)
-    key.plot([], [], color="gray", linewidth=1, label="closed form")
-    key.plot([], [], "v", color="gray", fillstyle="none", label="none seen: upper bound")
+    low, high = min(rates), max(rates)
+    along = [low * (high / low) ** (step / 40) for step in range(41)]
+    key.plot(along, list(map(capacity, along)), "k--", linewidth=1, label="capacity at that rate")
+    if not is_one:
+        key.plot([], [], color="gray", linewidth=1, label="closed form")
+        key.plot([], [], "v", color="gray", fillstyle="none", label="none seen: upper bound")
     figure.legend(loc="outside lower center", ncols=4, frameon=False)
     figure.suptitle(f"{_conditions(plan)}. Bars are 95% intervals.", fontsize="medium")
 

@@ -14,7 +14,7 @@ from bitmend.cli._connect import ServerOption, connect
 from bitmend.cli._output import JsonOption, console, print_json
 from bitmend.cli.transfer import _options as flags
 from bitmend.cli.transfer._events import watch_events
-from bitmend.cli.transfer._views import blocks_line, faults_line, frames_line, table
+from bitmend.cli.transfer._views import ber_text, blocks_line, faults_line, frames_line, table
 from bitmend.client import Channel
 
 app = typer.Typer()
@@ -152,6 +152,11 @@ def _describe(channel: Channel, *, counters: bool) -> Text:
         "receiving": f"receiving from {f'peer {channel.peer}' if channel.peer else 'a peer'}",
     }
     rows = {"coding": f"{_code(channel)}, {_mode(channel)}, MTU {channel.mtu}"}
+    if now := channel.layering:
+        layers = f"{counted(now.layers, 'layer')} of {now.code}" if now.layers else "no layers"
+        rows["now"] = (
+            f"{layers}, frames of {now.frame_bytes:,} bytes, for {ber_text(now.recent_ber)}"
+        )
     if channel.wire_version:
         secrecy = "encrypted" if channel.encrypted else "not encrypted"
         rows["session"] = f"{secrecy}, wire version {channel.wire_version}"
@@ -187,6 +192,8 @@ def _counter_rows(channel: Channel) -> dict[str, str]:
         rows["blocks"] = blocks_line(
             channel.blocks, is_intact=not (done.uncorrectable or done.lost)
         )
+    if channel.measured_ber:
+        rows["errors"] = ber_text(channel.measured_ber)
     rows["frames"] = frames_line(channel.frames)
     for name, link in (("link", channel.forward_link), ("link back", channel.reverse_link)):
         if link:

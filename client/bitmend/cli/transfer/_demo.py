@@ -12,8 +12,8 @@ from bitmend._base.text import counted
 from bitmend.cli._connect import ServerOption, connect
 from bitmend.cli._output import JsonOption, console, print_json
 from bitmend.cli.transfer._map import BlockMap
-from bitmend.cli.transfer._views import frames_line, headline
-from bitmend.client import Client, Delivery
+from bitmend.cli.transfer._views import ber_text, frames_line, headline
+from bitmend.client import Client, Delivery, Report
 from bitmend.codes import DEFAULT_CODE, get_code
 from bitmend.frames import HEADER_BYTES, FrameCodec
 from bitmend.link import Link, parse_faults
@@ -30,7 +30,8 @@ _LINES = (
 _TEXT = "".join(_LINES).encode()
 # Small frames, so that a few lines make several. Each has 16 blocks: 124 bytes and a CRC.
 _MTU, _FRAME_BYTES = 192, 124
-_NOISY, _BAD = "ber 1e-3", "ber 6e-3"
+_NOISY, _BAD, _DREADFUL = "ber 1e-3", "ber 6e-3", "ber 3e-2"
+_REPEATS = 200  # of the text, so that auto has time to learn the link
 
 
 @app.command()
@@ -46,10 +47,14 @@ def demo(
         protected = client.transmit(_TEXT, faults=noisy, mtu=_MTU)
         overwhelmed = client.transmit(_TEXT, faults=bad, mtu=_MTU)
         reliable = client.transmit(_TEXT, faults=bad, mtu=_MTU, reliable=True)
+        layered = [_in_layers(client, f"{each} seed {seed}") for each in (_NOISY, _BAD, _DREADFUL)]
 
     if as_json:
         runs = {"protected": protected, "bad_link": overwhelmed, "reliable": reliable}
-        reports = {name: asdict(delivery.report) for name, delivery in runs.items()}
+        reports: dict[str, object] = {
+            name: asdict(delivery.report) for name, delivery in runs.items()
+        }
+        reports["layers"] = [asdict(report) for _, report in layered]
         print_json({"unprotected": {"wrong_bytes": _wrong_bytes(bare)}, **reports})
         return
     out = console()
@@ -64,7 +69,22 @@ def demo(
     _print_text(out, reliable.salvage())
     out.print(Text("   ") + headline(reliable.report), soft_wrap=True)
     out.print(f"   {frames_line(reliable.report.frames)}\n", soft_wrap=True)
+    out.print("5. With --code auto: layers of check bits, as many as the link needs", style="bold")
+    for line, _ in layered:
+        out.print(f"   {line}", soft_wrap=True)
+    out.print("   A frame that still fails gets more layers, in place of a second copy.\n")
     out.print("Now a file of your own: bitmend transmit FILE --faults 'ber 1e-4' --map")
+
+
+def _in_layers(client: Client, faults: str) -> tuple[str, Report]:
+    """What auto makes of that link, in a line."""
+    report = client.transmit(_TEXT * _REPEATS, code="auto", faults=faults, max_events=0).report
+    share, frames = report.payload_bytes / (report.wire_bytes or 1), report.frames
+    return (
+        f"measured {ber_text(report.measured_ber or 0)}: {share:.0%} payload, "
+        f"{frames.combined} of {(frames.sent or 0) - (frames.resent or 0)} frames "
+        "saved by later layers"
+    ), report
 
 
 def _unprotected(client: Client, faults: str) -> bytes:

@@ -28,5 +28,7 @@ def _line(event: ChannelEvent) -> str:
     if event.kind == "skipped":
         return f"skipped {counted(event.skipped, 'block')}: too many to list"
     place = f"file {event.file}, message at byte {event.offset}, frame {event.frame}"
+    if event.wrong_bits is not None:
+        return f"{place}, block {event.block}: {event.kind}, {counted(event.wrong_bits, 'bit')}"
     bit = "" if event.position is None else f" bit {event.position}"
     return f"{place}, block {event.block}: {event.kind}{bit} (syndrome {event.syndrome})"

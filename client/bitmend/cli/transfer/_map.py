@@ -1,6 +1,7 @@
 """A file's blocks as a picture: a row for each frame, or for a larger file a mark for several."""
 
 import enum
+import math
 from collections.abc import Iterator, Sequence
 from typing import NamedTuple
 
@@ -43,9 +44,12 @@ class _Frame(NamedTuple):
 
 
 class BlockMap:
-    """Built from the reports of a file's messages, in order."""
+    """Built from the reports of a file's messages, in order.
 
-    def __init__(self, codec: FrameCodec) -> None:
+    Without a `codec` it is for `auto`, whose frames differ in size, and then tells no byte offsets.
+    """
+
+    def __init__(self, codec: FrameCodec | None) -> None:
         self._codec = codec
         self._first_frames: list[_Frame] = []
         self._frames = self._size_bytes = 0
@@ -55,10 +59,22 @@ class BlockMap:
         self._frames_in_cell = 1
 
     def add(self, report: Report) -> None:
-        capacity = self._codec.capacity
         listed: dict[int, list[Report.Event]] = {}
         for event in report.events:
             listed.setdefault(event.frame, []).append(event)
+        if self._codec:
+            self._add_named(report, listed, self._codec)
+            return
+        # A report lists its first blocks, so the frames before its last event are listed whole.
+        last_listed = max(listed, default=0) if report.events_truncated else math.inf
+        for frame in range((report.frames.sent or 0) - (report.frames.resent or 0)):
+            ground, marks = _marks(listed.get(frame, []), False, is_listed=frame < last_listed)
+            self._add_frame(max([ground, *marks.values()]), self._frames)
+
+    def _add_named(
+        self, report: Report, listed: dict[int, list[Report.Event]], codec: FrameCodec
+    ) -> None:
+        capacity = codec.capacity
         damaged = {
             frame
             for each in report.damaged_ranges
@@ -72,7 +88,7 @@ class BlockMap:
             offset = self._size_bytes + start
             if self._frames < _MAX_ROWS:
                 size = min(capacity, report.payload_bytes - start)
-                row = [marks.get(block, ground) for block in range(self._blocks_in(size))]
+                row = [marks.get(block, ground) for block in range(_blocks_in(codec, size))]
                 self._first_frames.append(_Frame(offset, size, row, is_damaged))
             floor = Mark.UNCORRECTABLE if is_damaged else Mark.CLEAN
             self._add_frame(max(ground, floor, *marks.values()), offset)
@@ -81,15 +97,12 @@ class BlockMap:
     def lines(self, *, width: int, rows: int) -> list[Text]:
         """A legend, and up to `rows` rows of that width."""
         rows = min(rows, _MAX_ROWS)
-        draw = self._frame_rows if self._frames <= rows else self._file_rows
+        draw = self._frame_rows if self._codec and self._frames <= rows else self._file_rows
         scale, lines, marks = draw(width, rows)
         used = _ALWAYS_EXPLAINED | marks
         legend = [f"{sign} {words}" for mark, (sign, _, words) in _LOOKS.items() if mark in used]
         heading = ["blocks: " + "   ".join(legend)] + [f"each mark is {scale}"] * bool(scale)
         return [Text(line, "dim") for line in heading] + lines
-
-    def _blocks_in(self, size_bytes: int) -> int:
-        return 8 * (self._codec.wire_size(size_bytes) - HEADER_BYTES) // self._codec.code.n
 
     def _add_frame(self, mark: Mark, offset: int) -> None:
         if self._frames % self._frames_in_cell:
@@ -129,12 +142,13 @@ class BlockMap:
         return f"the worst of {step} blocks" * (step > 1), lines, used
 
     def _file_rows(self, width: int, rows: int) -> tuple[str, list[Text], set[Mark]]:
-        digits = len(f"{self._size_bytes:,}")
-        room = max(width - digits - len("byte   "), 8)
+        unit, end = ("byte", self._size_bytes) if self._codec else ("frame", self._frames)
+        digits = len(f"{end:,}")
+        room = max(width - digits - len(f"{unit}   "), 8)
         step = -(-len(self._cells) // (room * rows))
         marks = list(_worst_of_each(self._cells, step))
         lines = [
-            Text(f"byte {self._offsets[at * step]:>{digits},}  ")
+            Text(f"{unit} {self._offsets[at * step]:>{digits},}  ")
             + _drawn(marks[at : at + room], "")
             for at in range(0, len(marks), room)
         ]
@@ -144,6 +158,10 @@ class BlockMap:
             lines,
             set(marks),
         )
+
+
+def _blocks_in(codec: FrameCodec, size_bytes: int) -> int:
+    return 8 * (codec.wire_size(size_bytes) - HEADER_BYTES) // codec.code.n
 
 
 def _marks(

@@ -11,7 +11,11 @@ ChannelName = Annotated[str, typer.Argument(metavar="NAME", help="The channel.")
 InputFile = Annotated[str, typer.Argument(metavar="FILE", help="A file, or - for standard input.")]
 Code = Annotated[
     str | None,
-    typer.Option("--code", metavar="CODE", help="A name or @file.json. [default: secded-72-64]"),
+    typer.Option(
+        "--code",
+        metavar="CODE",
+        help="A name, @file.json, or auto to follow the link. [default: secded-72-64]",
+    ),
 ]
 Faults = Annotated[
     str | None,

@@ -19,7 +19,7 @@ if TYPE_CHECKING:
     from bitmend.cli.transfer._map import BlockMap
 
 _MOST_EVENTS = 50_000
-_LINES_BESIDE_MAP = 11  # its legend, the report and the prompt
+_LINES_BESIDE_MAP = 12  # its legend, the report and the prompt
 
 app = typer.Typer()
 
@@ -101,6 +101,9 @@ def _new_map(code: str | None, mtu: int | None) -> "BlockMap":
     from bitmend.cli.transfer._map import BlockMap
     from bitmend.codes import DEFAULT_CODE
     from bitmend.frames import DEFAULT_MTU, FrameCodec
+    from bitmend.transport import is_auto
 
+    if is_auto(code or ""):
+        return BlockMap(None)
     mtu = DEFAULT_MTU if mtu is None else mtu
     return BlockMap(FrameCodec(load_code(code or DEFAULT_CODE), mtu=mtu))

@@ -46,6 +46,12 @@ def frames_line(frames: Report.Frames) -> str:
     return ", ".join(f"{number:,} {what}" for number, what in parts if number is not None)
 
 
+def ber_text(ber: float) -> str:
+    """In the form that --faults takes."""
+    mantissa, exponent = f"{ber:.1e}".split("e")
+    return f"ber {mantissa}e{int(exponent)}" if ber else "ber 0"
+
+
 def faults_line(link: object) -> str:
     """What a link did, from `Report.Injected` or `Channel.Link`."""
     counts = {name: getattr(link, name) for name in Report.Injected.__slots__}
@@ -71,6 +77,8 @@ def report_rows(report: Report) -> dict[str, str]:
     }
     if report.injected and report.wire_bytes is not None:
         rows |= sender_rows(report.payload_bytes, report.wire_bytes, report.injected, report.seed)
+    if report.measured_ber:
+        rows["errors"] = f"{ber_text(report.measured_ber)}, as the receiver measured it"
     if ranges := report.damaged_ranges:
         spans = [f"{r.offset}-{r.offset + r.length - 1}" for r in ranges[:_RANGES_SHOWN]]
         more = len(ranges) - len(spans)

@@ -1,11 +1,18 @@
 """Wire version 2 (docs/wire-format-2.md): packets to frames and back, between servers.
 
-A frame is a small header and a body. The body is a packet under a named code, or a packet with
-layers of check bits. What a packet means is the transport's business.
+A frame is a small header and a body. The body is a packet under a named code, a packet with layers
+of check bits, or more layers alone. What a packet means is the transport's business.
 """
 
-from bitmend.frames.v2._form import MAX_LAYERED_PACKET, MAX_LAYERS, NAMED, Form
-from bitmend.frames.v2._framer import Framer, Layered
+from bitmend.frames.v2._check import CHECK_BYTES
+from bitmend.frames.v2._form import (
+    MAX_LAYERS,
+    MAX_LAYERS_IN_FRAME,
+    NAMED,
+    Form,
+    is_well_formed,
+)
+from bitmend.frames.v2._framer import Framer
 from bitmend.frames.v2._header import (
     FOREIGN,
     HEADER_BYTES,
@@ -17,23 +24,27 @@ from bitmend.frames.v2._header import (
     nearest,
     read_headers,
 )
-from bitmend.frames.v2._layers import Mended
+from bitmend.frames.v2._layers import word_code
+from bitmend.frames.v2._mending import Errors, Layered
 
 __all__ = [
+    "CHECK_BYTES",
     "FOREIGN",
     "HEADER_BYTES",
     "MAX_COPIES",
-    "MAX_LAYERED_PACKET",
     "MAX_LAYERS",
+    "MAX_LAYERS_IN_FRAME",
     "NAMED",
     "SESSION_BITS",
     "UNREADABLE",
+    "Errors",
     "Field",
     "Form",
     "Framer",
     "Kind",
     "Layered",
-    "Mended",
+    "is_well_formed",
     "nearest",
     "read_headers",
+    "word_code",
 ]

@@ -2,17 +2,19 @@
 
 from collections.abc import Sequence
 from functools import lru_cache
-from typing import Final, NamedTuple
+from typing import Any, Final, NamedTuple
 
+from bitmend._base.datagrams import Ints
 from bitmend.codes import Code
 from bitmend.frames._layout import CRC_BYTES
-from bitmend.frames.v2._header import HEADER_BYTES, Field
-from bitmend.frames.v2._layers import MAX_FRAME_BYTES, layers
+from bitmend.frames.v2._check import CHECK_BYTES
+from bitmend.frames.v2._header import HEADER_BYTES, Field, Kind, Number
+from bitmend.frames.v2._layers import MAX_FRAME_BYTES
 
-CHECK_BYTES: Final = 6
 MAX_LAYERED_PACKET: Final = MAX_FRAME_BYTES - CHECK_BYTES
 MAX_LAYERS: Final = 16  # of one packet, over all its frames
 MAX_WORD: Final = 7
+MAX_LAYERS_IN_FRAME: Final = 7
 NAMED: Final = 0
 
 
@@ -33,9 +35,10 @@ class Form(NamedTuple):
             header[Field.COPIES], header[Field.WORD], header[Field.LAYERS], header[Field.FIRST]
         )
 
-    def checks_bytes(self, packet_bytes: int) -> int:
+    def checks_bytes(self, packet_bytes: Number) -> Number:
         """The size of these layers of a packet."""
-        return self.layers * layers(self.word, 0, 1)[0].check_bytes(packet_bytes + CHECK_BYTES)
+        size: Number = self.layers * _layer_bytes(self.word, packet_bytes)
+        return size
 
     def frame_bytes(self, packet_bytes: int, code: Code | None = None) -> int:
         header_bytes = self.copies * HEADER_BYTES
@@ -50,6 +53,22 @@ class Form(NamedTuple):
             assert code
             return (mtu - self.copies * HEADER_BYTES) // code.n * code.k - CRC_BYTES
         return _layered_capacity(self, mtu)
+
+
+def is_well_formed(header: Sequence[int] | Ints, frame_bytes: int | Ints) -> Any:
+    """Whether a layered frame is possible and has its size. For many, give a table's columns."""
+    word, count, length = header[Field.WORD], header[Field.LAYERS], header[Field.LENGTH]
+    is_possible = (word > NAMED) & (word <= MAX_WORD) & (length <= MAX_LAYERED_PACKET)
+    size = (length + CHECK_BYTES) * (header[Field.KIND] != Kind.LAYERS)
+    size += header[Field.COPIES] * HEADER_BYTES + count * _layer_bytes(word, length)
+    return is_possible & (header[Field.FIRST] + count <= MAX_LAYERS) & (size == frame_bytes)
+
+
+def _layer_bytes(word: Any, packet_bytes: Any) -> Any:
+    """For numbers, or for arrays of them."""
+    check_bits = word + 3
+    words = -(-8 * (packet_bytes + CHECK_BYTES) // ((4 << word) - check_bits))
+    return -(-words * check_bits // 8)
 
 
 @lru_cache(maxsize=4096)

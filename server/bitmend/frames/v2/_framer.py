@@ -1,11 +1,8 @@
 """The frames of one direction of a session."""
 
-import struct
-import zlib
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
 
-import google_crc32c
 import numpy as np
 
 from bitmend._base.datagrams import Datagrams, Ints
@@ -14,66 +11,16 @@ from bitmend.frames._codec import SLACK, Decoded, decode_bodies, encode_bodies
 from bitmend.frames._copies import recombine
 from bitmend.frames._fallback import plane_sizes
 from bitmend.frames._planes import plane_code
-from bitmend.frames.v2._form import (
-    CHECK_BYTES,
-    MAX_LAYERED_PACKET,
-    MAX_LAYERS,
-    MAX_WORD,
-    NAMED,
-    Form,
-)
+from bitmend.frames.v2._check import CHECK_BYTES, copy_with_checks, with_check
+from bitmend.frames.v2._form import NAMED, Form, is_well_formed
 from bitmend.frames.v2._header import HEADER_BYTES, Field, Kind, Number, write_headers
-from bitmend.frames.v2._layers import Layer, Mended, layer_checks, layers, mend
-
-_CHECK = struct.Struct("<IH")
-
-
-def _check(packet: bytes, seed: int) -> bytes:
-    """48 bits from two different CRCs: enough for a decoder that makes many guesses."""
-    return _CHECK.pack(google_crc32c.extend(seed, packet), zlib.crc32(packet, seed) & 0xFFFF)
-
-
-@dataclass(slots=True)
-class Layered:
-    """A layered frame as it arrived: a packet with its check, and all the layers of it so far."""
-
-    data: bytes
-    stack: tuple[Layer, ...] = ()
-    checks: bytes = b""
-
-    @classmethod
-    def read(cls, datagram: bytes, header: Sequence[int]) -> "Layered | None":
-        """None if the datagram has not the size that its header says."""
-        start = header[Field.COPIES] * HEADER_BYTES
-        end = start + header[Field.LENGTH] + CHECK_BYTES
-        if header[Field.LENGTH] > MAX_LAYERED_PACKET or len(datagram) < end:
-            return None
-        frame = cls(datagram[start:end])
-        return frame if frame.add(datagram[end:], Form.of(header)) else None
-
-    @property
-    def packet_bytes(self) -> int:
-        return len(self.data) - CHECK_BYTES
-
-    def add(self, checks: bytes, form: Form) -> bool:
-        """Take more layers, unless they are malformed, too many, or here already."""
-        if not NAMED < form.word <= MAX_WORD or form.first + form.layers > MAX_LAYERS:
-            return False
-        more = layers(form.word, form.first, form.layers)
-        if (
-            len(checks) != form.checks_bytes(self.packet_bytes)
-            or len(self.stack) + len(more) > MAX_LAYERS
-            or any(layer in self.stack for layer in more)
-        ):
-            return False
-        self.stack += more
-        self.checks += checks
-        return True
+from bitmend.frames.v2._layers import layer_checks, layers
+from bitmend.frames.v2._mending import Layered, Mended, mend_each, mend_one
 
 
 @dataclass(slots=True)
 class Framer:
-    """Writes and reads the frames that go to one session. `code` is its named code, once known.
+    """Writes and reads the frames that go to one session. `code` is its named code, if it has one.
 
     A body's check starts from the `salt`, the whole packet number, the kind and the length. So a
     body passes only under the header that it was sent with.
@@ -90,14 +37,15 @@ class Framer:
         if form.word == NAMED:
             frames = self._under_code(numbers, packets, form.copies * HEADER_BYTES)
         else:
-            each = zip(numbers.tolist(), packets, strict=True)
-            frames = Datagrams.of([self._layered(kind, *pair, form) for pair in each])
+            frames = self._in_layers(kind, numbers, packets, form)
         write_headers(table, frames.buffer, frames.starts)
         return frames
 
     def encode_short(self, kind: int, number: int, packet: bytes, form: Form) -> Datagrams:
         """One layered frame."""
-        frame = Datagrams.of([self._layered(kind, number, packet, form)])
+        data = with_check(packet, self._seed(kind, number, len(packet)))
+        checks = layer_checks(data, layers(form.word, form.first, form.layers))
+        frame = Datagrams.of([bytes(form.copies * HEADER_BYTES) + data + checks])
         table = np.array([self._header(kind, number, len(packet), form)], np.int64)
         write_headers(table, frame.buffer, frame.starts)
         return frame
@@ -131,25 +79,30 @@ class Framer:
                 packet = decoded.payloads[row, : lengths[places[row]]].tobytes()
                 yield int(numbers[places[row]]), packet
 
-    def mend(self, kind: int, number: int, frame: Layered) -> tuple[bytes | None, Mended]:
-        """The packet, if the decoder's one guess passes the check, and what the decoder found."""
-        if frame.stack:
-            mended = mend(frame.data, frame.stack, frame.checks)
-        else:
-            mended = Mended(frame.data, 0, 0, b"")
-        packet = mended.data[:-CHECK_BYTES]
-        is_good = mended.data.endswith(_check(packet, self._seed(kind, number, len(packet))))
-        return packet if is_good else None, mended
+    def decode_layered(self, bodies: Datagrams, headers: Ints, numbers: Ints) -> Mended:
+        """Mend and check the bodies of well-formed DATA frames with layers."""
+        return mend_each(bodies, headers, self._seed(Kind.DATA, numbers, headers[:, Field.LENGTH]))
+
+    def mend(self, number: int, kept: Layered) -> bytes | None:
+        """A DATA packet with its check, if all that has come of it makes one that passes."""
+        return kept.mend(self._seed(Kind.DATA, number, kept.packet_bytes))
+
+    def mend_alone(self, body: bytes, header: Sequence[int], number: int) -> bytes | None:
+        """The same from one body, which `decode_layered` has passed."""
+        seed = self._seed(Kind.DATA, number, header[Field.LENGTH])
+        packet, _ = mend_one(body, Form.of(header), header[Field.LENGTH], seed)
+        return None if packet is None else with_check(packet, seed)
 
     def read_short(
         self, datagram: bytes, header: Sequence[int], number: int
     ) -> tuple[bytes | None, int]:
         """The packet of a layered frame that stands alone, if it passes, and its wrong bits."""
-        frame = Layered.read(datagram, header)
-        if frame is None:
+        if header[Field.KIND] == Kind.LAYERS or not is_well_formed(header, len(datagram)):
             return None, header[Field.FLIPS]
-        packet, mended = self.mend(header[Field.KIND], number, frame)
-        return packet, mended.flips + header[Field.FLIPS]
+        form, length = Form.of(header), header[Field.LENGTH]
+        seed = self._seed(header[Field.KIND], number, length)
+        packet, flips = mend_one(datagram[form.copies * HEADER_BYTES :], form, length, seed)
+        return packet, flips + header[Field.FLIPS]
 
     def _seed(self, kind: int, number: Number, length: Number) -> Number:
         return (self.salt + number + 0x9E3779B1 * (8 * length + kind)) & 0xFFFFFFFF
@@ -168,11 +121,22 @@ class Framer:
             0,
         )
 
-    def _layered(self, kind: int, number: int, packet: bytes, form: Form) -> bytes:
-        """With room for the header."""
-        body = packet + _check(packet, self._seed(kind, number, len(packet)))
-        checks = layer_checks(body, layers(form.word, form.first, form.layers))
-        return b"".join((bytes(form.copies * HEADER_BYTES), body, checks))
+    def _in_layers(self, kind: int, numbers: Ints, packets: Datagrams, form: Form) -> Datagrams:
+        """With room for the headers. In a LAYERS frame that room is the end of the packet."""
+        header_bytes, data_bytes = form.copies * HEADER_BYTES, packets.lengths + CHECK_BYTES
+        sizes = header_bytes + data_bytes + form.checks_bytes(packets.lengths)
+        ends = sizes.cumsum()
+        out, starts = np.empty(ends[-1], np.uint8), ends - sizes
+        seeds = self._seed(Kind.DATA if kind == Kind.LAYERS else kind, numbers, packets.lengths)
+        copy_with_checks(packets, seeds, out, starts + header_bytes)
+        if stack := layers(form.word, form.first, form.layers):
+            view, all_data = out.data, Datagrams(out, starts + header_bytes, data_bytes)
+            for data, end in zip(all_data, ends.tolist(), strict=True):
+                checks = layer_checks(data, stack)
+                view[end - len(checks) : end] = checks
+        if kind == Kind.LAYERS:
+            return Datagrams(out, starts + data_bytes, sizes - data_bytes)
+        return Datagrams(out, starts, sizes)
 
     def _under_code(self, numbers: Ints, packets: Datagrams, header_bytes: int) -> Datagrams:
         assert self.code

@@ -35,6 +35,7 @@ class Kind:
     WELCOME: Final = 2
     CONTROL: Final = 3
     DATA: Final = 4
+    LAYERS: Final = 5  # more of them for a DATA packet, without the packet
 
 
 class Field:

@@ -6,7 +6,7 @@ its own. A word is one bit of every plane. The NumPy here is the twin of `_kerne
 
 import struct
 from functools import cache, lru_cache
-from typing import Final, NamedTuple
+from typing import Final
 
 import google_crc32c
 import numpy as np
@@ -23,20 +23,6 @@ _AGREES, _DOUBLE, _CHECK_BIT, _CLEAN = 4, 1, -1, -2
 # The votes that a flip needs. The decoder asks for fewer only while it finds nothing to flip.
 _STRICTEST, _LOOSEST = 1, -2
 _MAX_ROUNDS = 24
-
-
-class Mended(NamedTuple):
-    """The decoder's best guess. Only the frame's check can tell whether it is right.
-
-    `flips` counts the bits that it takes for wrong, check bits included. The rest describes the
-    first layer: `events` has four 64-bit integers for each word that was not clean (0, the word,
-    a plane that was corrected or -1, and the syndrome), and `broken` counts those with -1.
-    """
-
-    data: bytes
-    flips: int
-    broken: int
-    events: bytes
 
 
 @cache
@@ -94,16 +80,19 @@ def layer_checks(data: bytes, stack: tuple[Layer, ...]) -> bytes:
     return b"".join(np.packbits(each).tobytes() for each in planes)
 
 
-def mend(data: bytes, stack: tuple[Layer, ...], checks: bytes) -> Mended:
-    """Go round the layers, flipping bits that one names and the others do not vote against."""
+def mend(data: bytes, stack: tuple[Layer, ...], checks: bytes) -> tuple[bytes, int]:
+    """Go round the layers, flipping bits that one names and the others do not vote against.
+
+    Gives its best guess, and how many bits it takes for wrong, check bits included.
+    """
     if native:
-        return Mended._make(native.mend(data, _tables(stack), checks))
+        mended: tuple[bytes, int] = native.mend(data, _tables(stack), checks)
+        return mended
     bits, states = _bits_of(data), []
     for layer in stack:
         size = layer.check_bytes(len(data))
         states.append(_Words(layer, bits, len(data), checks[:size]))
         checks = checks[size:]
-    before = states[0].syndromes.copy()
     threshold = _STRICTEST
     for _ in range(_MAX_ROUNDS):
         any_named = any_flipped = False
@@ -119,7 +108,9 @@ def mend(data: bytes, stack: tuple[Layer, ...], checks: bytes) -> Mended:
         threshold = _STRICTEST if any_flipped else threshold - 1
         if not any_named or threshold < _LOOSEST:
             break
-    return _findings(data, bits, states, before)
+    flips = sum(int(np.bitwise_count(each.syndromes).sum()) for each in states)
+    flips += int(np.count_nonzero(bits != _bits_of(data)))
+    return np.packbits(bits[: 8 * len(data)]).tobytes(), flips
 
 
 def _bits_of(data: bytes) -> Bytes:
@@ -170,19 +161,3 @@ class _Words:
     def flip(self, bits: Ints) -> None:
         columns = self.layer.columns[bits // self.count]
         np.bitwise_xor.at(self.syndromes, self.word_of[bits], columns)
-
-
-def _findings(data: bytes, bits: Bytes, states: list[_Words], before: Ints) -> Mended:
-    first = states[0]
-    flipped = np.flatnonzero(bits != _bits_of(data))
-    fixed = np.where(first.syndromes, first.layer.planes[first.syndromes], first.layer.k)
-    np.minimum.at(fixed, first.word_of[flipped], flipped // first.count)
-    fixed[np.bitwise_count(first.syndromes) > 1] = -1
-    dirty = np.flatnonzero(before)
-    events = np.column_stack((np.zeros_like(dirty), dirty, fixed[dirty], before[dirty]))
-    return Mended(
-        np.packbits(bits[: 8 * len(data)]).tobytes(),
-        len(flipped) + sum(int(np.bitwise_count(each.syndromes).sum()) for each in states),
-        int(np.count_nonzero(fixed[dirty] < 0)),
-        events.astype(np.int64).tobytes(),
-    )

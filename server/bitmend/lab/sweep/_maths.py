@@ -79,6 +79,11 @@ def _student(groups: int) -> float:
     )
 
 
+def capacity(ber: float) -> float:
+    """Shannon's limit on efficiency, for independent errors at that rate."""
+    return 1 + sum(p * math.log2(p) for p in (ber, 1 - ber) if p)
+
+
 def block_error_rate(code: Code, faults: Faults) -> float | None:
     """The chance of more flips in a block than the code corrects. None if flips come in clumps."""
     harmless = replace(faults, ber_gemodel=None, burst=None, flips=frozenset())

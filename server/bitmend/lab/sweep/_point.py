@@ -14,7 +14,7 @@ from bitmend.frames import HEADER_BYTES
 from bitmend.lab import Simulation, TransferOptions
 from bitmend.lab.sweep._maths import Estimate, block_error_rate, frame_error_rate, proportion, ratio
 from bitmend.link import Faults
-from bitmend.transport import DEFAULT_GIVE_UP_S, MAX_MESSAGE_BYTES, Delivery
+from bitmend.transport import AUTO, DEFAULT_GIVE_UP_S, MAX_MESSAGE_BYTES, Delivery
 
 # The intervals come from how much messages, or transfers, differ. That takes a number of them.
 _MIN_MESSAGES = 32
@@ -36,7 +36,9 @@ class Plan:
     errors: int
     max_frames: int
 
-    def options(self, code: Code, ber: float, *, transfer: int | None = None) -> TransferOptions:
+    def options(
+        self, code: Code | None, ber: float, *, transfer: int | None = None
+    ) -> TransferOptions:
         # Each rate has noise of its own, which is the same for all codes.
         seed = (self.seed + int.from_bytes(struct.pack(">d", ber)) + (transfer or 0)) % 2**64
         return TransferOptions(
@@ -73,7 +75,12 @@ class _Tally(NamedTuple):
     undetected_frames: int = 0
 
 
-def measure(code: Code, ber: float, plan: Plan) -> Point:
+def measure(code: Code | None, ber: float, plan: Plan) -> Point:
+    """No `code` means `auto`, which has no single pass and so no figures of one."""
+    if code is None:
+        unknown = proportion([], [])
+        point = Point(AUTO, ber, unknown, unknown, unknown, unknown, 0, "errors")
+        return _with_reliable_delivery(point, code, plan)
     point = _one_pass(code, ber, plan)
     return _with_reliable_delivery(point, code, plan) if plan.reliable else point
 
@@ -93,9 +100,9 @@ def _frames_per_message(options: TransferOptions, blocks: int, max_frames: int) 
     return max(1, min(frames, largest, max_frames // _MIN_MESSAGES))
 
 
-def _fewest_bad_bits(code: Code) -> int:
+def _fewest_bad_bits(code: Code | None) -> int:
     """Where single flips are corrected, wrong bits come at least two at a time."""
-    return 2 if code.corrects else 1
+    return 2 if code and code.corrects else 1
 
 
 def _one_pass(code: Code, ber: float, plan: Plan) -> Point:
@@ -179,7 +186,7 @@ class _Transfer(NamedTuple):
     gave_up: bool
 
 
-def _with_reliable_delivery(point: Point, code: Code, plan: Plan) -> Point:
+def _with_reliable_delivery(point: Point, code: Code | None, plan: Plan) -> Point:
     """Efficiency and residual errors from whole transfers. The rest stays that of one pass."""
     transfers: list[_Transfer] = []
     frames = max(1, min(_TRANSFER_FRAMES, plan.max_frames // _MIN_TRANSFERS))
@@ -210,7 +217,11 @@ def _transfer(options: TransferOptions, frames: int) -> _Transfer:
     simulation = Simulation(options)
     payload_bytes = bad_bits = undetected = 0
     gave_up = False
-    messages = list(_random_messages(simulation, options.codec.capacity, frames))
+    if options.code:
+        messages = list(_random_messages(simulation, options.codec.capacity, frames))
+    else:
+        count = -(-frames * options.mtu // MAX_MESSAGE_BYTES)
+        messages = list(_random_messages(simulation, frames * options.mtu // count, count))
     try:
         for sent, delivery in zip(messages, simulation.run(messages), strict=True):
             payload_bytes += len(sent)

@@ -24,7 +24,11 @@ def usable_cores() -> int:
 
 
 def measure_all(
-    tasks: Sequence[tuple[Code, float]], plan: Plan, *, jobs: int, advance: Callable[[], None]
+    tasks: Sequence[tuple[Code | None, float]],
+    plan: Plan,
+    *,
+    jobs: int,
+    advance: Callable[[], None],
 ) -> list[Point]:
     """The points in the order of the tasks. They are the same for any number of jobs."""
     if sys.platform == "win32":

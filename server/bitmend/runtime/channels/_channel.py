@@ -15,7 +15,7 @@ from bitmend.lab import Feeder, TransferOptions
 from bitmend.link import Faults, Link
 from bitmend.runtime.channels._store import Store
 from bitmend.runtime.waiting import Broadcast
-from bitmend.transport import ChannelState, Effort, Partner, Tally
+from bitmend.transport import ChannelState, Choice, Effort, Partner, Tally
 
 
 class Sent(NamedTuple):
@@ -89,6 +89,11 @@ class SendingChannel(Channel):
     @property
     def sent_bytes(self) -> int:
         return self._feeder.taken_bytes
+
+    @property
+    @abstractmethod
+    def choice(self) -> Choice | None:
+        """Under `auto`, how it last sent new data."""
 
     @abstractmethod
     def effort(self) -> Effort:

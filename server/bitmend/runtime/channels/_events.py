@@ -24,7 +24,7 @@ class EventRun(NamedTuple):
     number: int
     file: int
     offset: int
-    code: Code
+    code: Code | None
     rows: Ints
 
 
@@ -40,7 +40,7 @@ class EventLog:
         self._changed = Broadcast()
         self._closed: Callable[[], ExplainedError] | None = None
 
-    def add(self, delivery: Delivery, *, file: int, offset: int, code: Code) -> None:
+    def add(self, delivery: Delivery, *, file: int, offset: int, code: Code | None) -> None:
         count = delivery.arrival.corrected + delivery.arrival.uncorrectable
         if not (count and self._watchers):
             return

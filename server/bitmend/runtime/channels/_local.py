@@ -7,7 +7,7 @@ from bitmend.lab import Driver, TransferOptions, open_pipe
 from bitmend.runtime.channels._channel import SendingChannel
 from bitmend.runtime.channels._store import Origin, Store
 from bitmend.runtime.waiting import Alarm, drive
-from bitmend.transport import Budget, Effort, Share
+from bitmend.transport import Budget, Choice, Effort, Share
 
 
 class LocalChannel(SendingChannel):
@@ -28,6 +28,10 @@ class LocalChannel(SendingChannel):
     @property
     def arrived_bytes(self) -> int:
         return self.store.totals.payload_bytes + self._pipe.unfinished_bytes
+
+    @property
+    def choice(self) -> Choice | None:
+        return self._pipe.choice
 
     def effort(self) -> Effort:
         return self._pipe.effort()

@@ -16,7 +16,17 @@ from bitmend._base.errors import (
 from bitmend.lab import Feeder, Links, TransferOptions, effort_on
 from bitmend.runtime.channels._channel import SendingChannel, Sent
 from bitmend.runtime.channels._peers import Peers
-from bitmend.transport import Budget, ChannelState, Effort, Offer, Partner, Peer, Reason, Share
+from bitmend.transport import (
+    Budget,
+    ChannelState,
+    Choice,
+    Effort,
+    Offer,
+    Partner,
+    Peer,
+    Reason,
+    Share,
+)
 
 _REFUSALS: dict[Reason, tuple[type[ExplainedError], str]] = {
     Reason.NAME_TAKEN: (AlreadyExistsError, "has another channel of that name"),
@@ -57,6 +67,10 @@ class NearEnd(SendingChannel):
     def arrived_bytes(self) -> int:
         return self._end.progress.arrived_bytes
 
+    @property
+    def choice(self) -> Choice | None:
+        return self._end.progress.choice
+
     def effort(self) -> Effort:
         return effort_on(self.forward, self._end.progress.sent, self._end.progress.resent)
 
@@ -94,6 +108,8 @@ class NearEnd(SendingChannel):
             keys = "its key differs, it is of release 0.1 and cannot encrypt"
         else:
             keys = "its key differs"
+        if self.options.code is None and "0.1" not in keys:
+            keys += ", it is of release 0.1 and has no auto"
         return f"it is down, {keys}, or the path is so slow that it needs a longer give-up time"
 
     def _wake(self) -> None:

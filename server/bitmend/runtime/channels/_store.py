@@ -22,7 +22,7 @@ _BROKEN_OFF = Delivery(Kind.ABORT, b"", Outcome.LOST, Arrival(), None)
 class Origin(NamedTuple):
     """What a report needs to know of the link. `seed` is None when the sender is elsewhere."""
 
-    code: Code
+    code: Code | None
     reliable: bool
     seed: int | None
 

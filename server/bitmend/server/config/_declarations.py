@@ -18,6 +18,7 @@ from bitmend.link import parse_faults
 from bitmend.memory import parse_upset_rate
 from bitmend.server.config._config import Declaration, Limits, SharedLimit
 from bitmend.server.config._sources import Value, blaming, parse_count, parse_truth
+from bitmend.transport import AUTO, is_auto
 from bitmend.v1.channel_pb2 import Channel
 from bitmend.v1.code_pb2 import CodeChoice
 from bitmend.v1.faults_pb2 import Faults
@@ -124,7 +125,7 @@ def _code(value: Value) -> CodeChoice:
     path = replace(value, raw=text[1:]).path() if text.startswith("@") else None
     with blaming(value.place):
         if path is None:
-            return CodeChoice(name=get_code(text).name)
+            return CodeChoice(name=AUTO if is_auto(text) else get_code(text).name)
         definition = decode_text(read_small_file(path), source="the code's file")
         parse_code(definition)
         return CodeChoice(definition_json=definition)

@@ -21,6 +21,7 @@ from bitmend.server.services._reports import (
     fill_events,
     fill_frame_counts,
 )
+from bitmend.transport import AUTO
 from bitmend.v1 import channel_pb2, report_pb2
 
 
@@ -38,7 +39,9 @@ def channel_to_proto(channel: Channel) -> channel_pb2.Channel:
         counters=_counters(channel),
     )
     view.give_up.FromNanoseconds(round(1e9 * options.give_up_s))
-    if options.code.family == "custom":
+    if options.code is None:
+        view.code.name = AUTO
+    elif options.code.family == "custom":
         view.code.definition_json = options.code.to_json()
     else:
         view.code.name = options.code.name
@@ -47,6 +50,8 @@ def channel_to_proto(channel: Channel) -> channel_pb2.Channel:
         view.faults.CopyFrom(faults_to_proto(options.faults))
         if options.reverse_faults is not None:
             view.reverse_faults.CopyFrom(faults_to_proto(options.reverse_faults))
+        if choice := channel.choice:
+            view.layering.CopyFrom(channel_pb2.Layering(**choice._asdict()))
     if isinstance(channel, NearEnd):
         view.role, view.peer = channel_pb2.CHANNEL_ROLE_SENDING, channel.peer
     if partner := channel.partner:
@@ -75,6 +80,8 @@ def _counters(channel: Channel) -> channel_pb2.ChannelCounters:
         counters.waiting, counters.has_consumer = len(store), store.has_consumer
         counters.buffered_bytes, counters.buffer_bytes = store.size_bytes, store.capacity_bytes
         counters.blocks.CopyFrom(block_counts(arrival))
+        if (ber := arrival.measured_ber(channel.options.code)) is not None:
+            counters.measured_ber = ber
     fill_frame_counts(counters.frames, arrival, effort, channel.options.reliable)
     return counters
 

@@ -32,7 +32,7 @@ def fill_delivery(target: report_pb2.Delivery, delivery: Delivery, origin: Origi
     else:
         target.damaged_payload = payload
     report = target.report
-    report.MergeFromString(_counts(outcome, len(payload), arrival, effort, *origin[1:]))
+    report.MergeFromString(_counts(outcome, len(payload), arrival, effort, origin))
     for offset, length in ranges:
         report.damaged_ranges.add(offset=offset, length=length)
     if events is not None:
@@ -40,8 +40,11 @@ def fill_delivery(target: report_pb2.Delivery, delivery: Delivery, origin: Origi
         report.events_truncated = len(events) < arrival.corrected + arrival.uncorrectable
 
 
-def fill_events(add: Callable[[], report_pb2.BlockEvent], rows: Ints, code: Code) -> None:
+def fill_events(add: Callable[[], report_pb2.BlockEvent], rows: Ints, code: Code | None) -> None:
     """`add` makes room for one event."""
+    if code is None:
+        _fill_layered_events(add, rows)
+        return
     corrections = _corrections(code)
     for frame, block, plane, syndrome in rows.tolist():
         event = add()
@@ -53,12 +56,22 @@ def fill_events(add: Callable[[], report_pb2.BlockEvent], rows: Ints, code: Code
             event.syndrome = code.shown_syndrome(syndrome)
 
 
+def _fill_layered_events(add: Callable[[], report_pb2.BlockEvent], rows: Ints) -> None:
+    for frame, block, position, wrong_bits in rows.tolist():
+        event = add()
+        event.frame, event.block, event.wrong_bits = frame, block, wrong_bits
+        if position >= 0:
+            event.status, event.position = code_pb2.BLOCK_STATUS_CORRECTED, position
+        else:
+            event.status = code_pb2.BLOCK_STATUS_UNCORRECTABLE
+
+
 def file_report(tally: Tally, origin: Origin, *, complete: bool = True) -> report_pb2.Report:
     totals = tally.totals
     outcome = totals.outcome if complete else Outcome.LOST
     effort = None if origin.seed is None else totals.effort
     report = report_pb2.Report.FromString(
-        _counts(outcome, totals.payload_bytes, totals.arrival, effort, *origin[1:])
+        _counts(outcome, totals.payload_bytes, totals.arrival, effort, origin)
     )
     for offset, length in tally.damaged_ranges:
         report.damaged_ranges.add(offset=offset, length=length)
@@ -115,18 +128,18 @@ def _counts(
     payload_bytes: int,
     arrival: Arrival,
     effort: Effort | None,
-    reliable: bool,
-    seed: int | None,
+    origin: Origin,
 ) -> bytes:
     """A report with no lists. Most of a channel's short messages have one of a few."""
     report = report_pb2.Report(
         outcome=report_pb2.Outcome.ValueType(outcome),
         payload_bytes=payload_bytes,
-        seed=seed,
+        seed=origin.seed,
+        measured_ber=arrival.measured_ber(origin.code),
         blocks=block_counts(arrival),
         events_truncated=bool(arrival.corrected or arrival.uncorrectable),
     )
-    fill_frame_counts(report.frames, arrival, effort, reliable)
+    fill_frame_counts(report.frames, arrival, effort, origin.reliable)
     if effort:
         fill_effort(report, effort)
     return report.SerializeToString()

@@ -13,10 +13,18 @@ from bitmend.server.config import Limits
 from bitmend.server.services._faults import faults_from_proto
 from bitmend.server.services._requests import code_from_proto, seconds_of
 from bitmend.server.telemetry import Metrics
-from bitmend.transport import DEFAULT_GIVE_UP_S, DEFAULT_MAX_EVENTS, Outcome, Totals, check_message
+from bitmend.transport import (
+    DEFAULT_GIVE_UP_S,
+    DEFAULT_MAX_EVENTS,
+    Outcome,
+    Totals,
+    check_message,
+    is_auto,
+)
 from bitmend.v1 import channel_pb2, transport_pb2
 
 MAX_PAYLOADS = 65_536
+_AUTO_GROWTH = 2.0  # wire bytes for each of payload, on a link bad enough for the limit to matter
 
 Request = TypeVar("Request", transport_pb2.ExchangeRequest, channel_pb2.SendRequest)
 
@@ -26,7 +34,7 @@ def options_from_proto(
 ) -> TransferOptions:
     has = wanted.HasField
     options = TransferOptions(
-        code=code_from_proto(wanted.code),
+        code=None if is_auto(wanted.code.name) else code_from_proto(wanted.code),
         faults=faults_from_proto(wanted.faults),
         reverse_faults=faults_from_proto(wanted.reverse_faults) if has("reverse_faults") else None,
         reliable=wanted.reliable,
@@ -53,7 +61,8 @@ def check_work(
         raise InputError(f"a request holds at most {MAX_PAYLOADS} payloads, not {len(payloads)}")
     check_message(max(payloads, key=len, default=b""))
     limits, size_bytes = context.config.limits, sum(map(len, payloads))
-    wire_bits = 8 * size_bytes * options.mtu / options.codec.capacity
+    growth = options.mtu / options.codec.capacity if options.code else _AUTO_GROWTH
+    wire_bits = 8 * size_bytes * growth
     limits.check_request("request_faults", options.faults.work_per_bit * wire_bits)
     limits.check_room("buffered_bytes", context.budget.used_bytes + size_bytes)
 

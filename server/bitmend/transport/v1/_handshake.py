@@ -20,6 +20,7 @@ from typing import NamedTuple
 import numpy as np
 
 from bitmend._base.datagrams import Datagrams
+from bitmend._base.errors import InputError
 from bitmend.frames import Column, Kind
 from bitmend.transport._limits import MIN_PEER_MTU
 from bitmend.transport._offers import Offer, Reason, code_text, read_offer
@@ -124,6 +125,8 @@ class Caller:
         *numbers, name_bytes = _OFFER.unpack_from(raw)
         text = raw[_OFFER.size :].decode("ascii", "replace")
         offer = read_offer(text[:name_bytes], text[name_bytes:], *numbers)
+        if offer.terms.code is None:
+            raise InputError("version 1 has only named codes")
         return offer._replace(serial=self.stamp)
 
 

@@ -28,7 +28,7 @@ class Receiver:
         self._reliable = terms.reliable
         self._control = ControlCodec(mtu=terms.mtu, key=key, stream=stream)
         self.reassembler = Reassembler(
-            FrameCodec(terms.code, mtu=terms.mtu, key=key),
+            FrameCodec(terms.codec.code, mtu=terms.mtu, key=key),
             stream=stream,
             max_events=terms.max_events,
             combine=terms.reliable,

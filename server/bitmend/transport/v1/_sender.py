@@ -61,7 +61,7 @@ class Sender:
         first: int = 0,
         keep_alive: bool = False,
     ) -> None:
-        codec = FrameCodec(terms.code, mtu=terms.mtu, key=key)
+        codec = FrameCodec(terms.codec.code, mtu=terms.mtu, key=key)
         self._terms, self._keep_alive = terms, keep_alive
         self._outbox = Outbox(codec, stream=stream, first=first, columns=_COLUMNS)
         self._control = ControlCodec(mtu=terms.mtu, key=key, stream=stream)

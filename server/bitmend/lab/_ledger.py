@@ -1,0 +1,64 @@
+"""Charges what a session's frames cost, and what the link did to them, to their messages."""
+
+from collections import deque
+
+import numpy as np
+from numpy.typing import NDArray
+
+from bitmend._base.datagrams import Datagrams, Ints
+from bitmend.frames.v2 import Field, Kind, nearest, read_headers
+from bitmend.link import FATES
+from bitmend.transport import Delivery, Effort
+
+_SENT, _RESENT, _WIRE_BYTES = map(Effort._fields.index, ("sent", "resent", "wire_bytes"))
+_FATES = [Effort._fields.index(fate) for fate in FATES]
+_HEARD = len(Effort._fields)
+
+
+class Ledger:
+    """Frames that are of no message, or of one that has been delivered, go to the next delivery.
+
+    `first_packets` is for the sender to append to. `sessions` are the receiver's numbers.
+    """
+
+    def __init__(self) -> None:
+        self.first_packets: list[int] = []
+        self._firsts: deque[int] = deque()
+        self._accounts = np.zeros((1, _HEARD + 1), np.int64)  # a row for each, and one more
+        self._unsent, self._oldest = 0, 1 << 62
+
+    def sent(self, batch: Datagrams, headers: Ints, fates: Ints) -> None:
+        """The headers are those from before the link."""
+        if self.first_packets:
+            self._oldest = min(self._oldest, self.first_packets[0])
+            self._firsts += self.first_packets
+            rows = np.zeros((len(self.first_packets), _HEARD + 1), np.int64)
+            self._accounts = np.concatenate((self._accounts, rows))
+            self.first_packets.clear()
+        numbers, is_payload, accounts = self._place(headers)
+        costs = np.zeros((len(batch), _HEARD + 1), np.int64)
+        costs[:, _SENT], costs[:, _WIRE_BYTES], costs[:, _FATES] = is_payload, batch.lengths, fates
+        np.add.at(self._accounts, accounts, costs)
+        self._unsent = int(numbers[is_payload].max(initial=self._unsent - 1)) + 1
+
+    def arrived(self, batch: Datagrams, sessions: Ints) -> None:
+        _, is_payload, accounts = self._place(read_headers(batch, sessions))
+        np.add.at(self._accounts[:, _HEARD], accounts, is_payload)
+
+    def settle(self, delivery: Delivery) -> Delivery:
+        """The oldest message, with its effort."""
+        *counts, heard = self._accounts[0].tolist()
+        self._accounts = self._accounts[1:]
+        first = self._firsts.popleft()
+        packets = (self._firsts[0] if self._firsts else self._unsent) - first
+        counts[_RESENT] = counts[_SENT] - packets
+        effort = Effort._make(counts)
+        lost = max(effort.sent + effort.duplicated - heard, 0)
+        return delivery._replace(effort=effort, arrival=delivery.arrival._replace(lost=lost))
+
+    def _place(self, headers: Ints) -> tuple[Ints, NDArray[np.bool_], Ints]:
+        """Each frame's packet number, whether it is of a message, and its account."""
+        numbers, kinds = nearest(headers[:, Field.NUMBER], self._unsent), headers[:, Field.KIND]
+        is_payload = ((kinds == Kind.DATA) | (kinds == Kind.LAYERS)) & (numbers >= self._oldest)
+        later = np.searchsorted(np.array(self._firsts, np.int64), numbers, "right")
+        return numbers, is_payload, np.maximum(later - 1, 0) * is_payload

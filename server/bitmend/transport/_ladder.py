@@ -1,0 +1,135 @@
+"""Which layers to send first, and what to send when they were not enough (docs/layers.md).
+
+The forms worth using make a ladder. From how the errors of recent frames were spread, `plan_for`
+finds the way up it that costs the fewest bytes on average. Costs are in packets.
+"""
+
+import bisect
+from collections.abc import Sequence
+from functools import lru_cache
+from itertools import accumulate
+from typing import Final, NamedTuple
+
+from bitmend.frames.v2 import word_code
+from bitmend.transport._spread import SHARES
+
+
+class Rung(NamedTuple):
+    """These layers mend about six in seven frames of 1,200 bytes that have that share of errors."""
+
+    word: int
+    layers: int
+    ber: float
+
+
+LADDER: Final = (
+    Rung(7, 0, 0.0),
+    Rung(7, 1, 2.5e-4),
+    Rung(7, 2, 1.3e-3),
+    Rung(7, 3, 2.9e-3),
+    Rung(7, 4, 3.9e-3),
+    Rung(6, 3, 6.2e-3),
+    Rung(6, 4, 8.1e-3),
+    Rung(5, 3, 1.0e-2),
+    Rung(5, 4, 1.5e-2),
+    Rung(5, 5, 1.7e-2),
+    Rung(4, 4, 2.5e-2),
+    Rung(4, 5, 3.3e-2),
+    Rung(3, 5, 4.2e-2),
+    Rung(3, 6, 5.5e-2),
+    Rung(3, 7, 6.5e-2),
+    Rung(2, 7, 9.0e-2),
+)
+TOP: Final = len(LADDER) - 1
+# In place of the next rung: the packet again, or that no recent frame has needed more.
+COPY: Final = -1
+UNKNOWN: Final = -2
+
+_BERS = [rung.ber for rung in LADDER]
+# The chance that a frame needs one rung less than its errors suggest, that rung, or more.
+_LUCK = {-1: 0.3, 0: 0.62, 1: 0.06, 2: 0.02}
+_FRAME_COST = 0.025  # the header, the check and the start of a chunk, in a frame of 1,200 bytes
+_PARTS = (1, 2, 3, 4, 6)
+
+
+class Plan(NamedTuple):
+    """`after` has the next step for a packet that failed on each rung. A frame is 1/`parts` MTU."""
+
+    first: int
+    after: tuple[int, ...]
+    parts: int
+
+
+def rung_for(ber: float) -> int:
+    """Past TOP if no rung would do."""
+    return bisect.bisect_left(_BERS, ber)
+
+
+@lru_cache(maxsize=4096)
+def layers_lacking(rung: int, held: tuple[int, ...]) -> int:
+    """For a packet with layers of these word sizes. One of twice the size is worth half a layer."""
+    word, layers, _ = LADDER[rung]
+    return layers - int(sum(0.5 ** max(each - word, 0) for each in held))
+
+
+@lru_cache(maxsize=4096)
+def rung_of(held: tuple[int, ...]) -> int:
+    return max(rung for rung in range(TOP + 1) if layers_lacking(rung, held) <= 0)
+
+
+def _cost(rung: int, held: tuple[int, ...] = ()) -> float:
+    code = word_code(LADDER[rung].word)
+    return layers_lacking(rung, held) * code.r / code.k
+
+
+@lru_cache(maxsize=1)
+def _step_costs() -> list[list[float]]:
+    """From each rung to each higher one."""
+    rungs = range(TOP + 1)
+    return [[_cost(to, (word,) * layers) for to in rungs] for word, layers, _ in LADDER]
+
+
+def _failing(rungs: Sequence[int]) -> list[float]:
+    """The share of frames that would fail on each rung."""
+    needing = [0.0] * (TOP + 2)
+    for rung, share in zip(rungs, SHARES, strict=True):
+        for step, chance in _LUCK.items():
+            is_certain = rung in (0, TOP + 1)
+            needing[rung if is_certain else min(max(rung + step, 1), TOP + 1)] += share * chance
+    return list(accumulate(reversed(needing[1:])))[::-1]
+
+
+@lru_cache(maxsize=1024)
+def plan_for(rungs: tuple[int, ...], round_cost: float) -> Plan:
+    """`rungs` are those for the rates of a spread. `round_cost` is what a second try costs."""
+    failing, steps = _failing(rungs), _step_costs()
+    # A copy costs what a new packet does, which in turn depends on the plan.
+    packet_cost = 1 + _cost(min(rungs[1], TOP))
+    for _ in range(3):
+        rest, after = [0.0] * (TOP + 1), [UNKNOWN] * (TOP + 1)
+        for at in (at for at in range(TOP, -1, -1) if failing[at]):
+            options = [(failing[at] * (round_cost + packet_cost), COPY)] + [
+                (failing[at] * (round_cost + steps[at][to]) + rest[to], to)
+                for to in range(at + 1, TOP + 1)
+            ]
+            rest[at], after[at] = min(options)
+        cost, first = min((steps[0][at] + rest[at], at) for at in range(TOP + 1))
+        packet_cost = 1 + cost
+    if rungs[0] > TOP:
+        return Plan(
+            TOP, tuple(after), 1
+        )  # only all layers of several copies together have a chance
+    last = first
+    while after[last] >= 0:
+        last = after[last]
+    return Plan(first, tuple(after), _parts(failing[last], round_cost))
+
+
+def _parts(copied: float, round_cost: float) -> int:
+    """A burst that no layer is worth spoils a whole frame, so shorter frames lose less to it."""
+
+    def cost(parts: int) -> float:
+        spared: float = max(1 - copied, 0.01) ** (1 / parts)
+        return (1 + parts * _FRAME_COST + (1 - spared) * round_cost) / spared
+
+    return min(_PARTS, key=cost)

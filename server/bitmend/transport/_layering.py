@@ -1,0 +1,142 @@
+"""The sender's side of `auto`: the form of each frame, by the plan and by the packet's history."""
+
+from collections.abc import Sequence
+from functools import lru_cache
+from operator import mul
+from typing import NamedTuple
+
+from bitmend.frames.v2 import (
+    CHECK_BYTES,
+    HEADER_BYTES,
+    MAX_LAYERS,
+    MAX_LAYERS_IN_FRAME,
+    Form,
+    Kind,
+    word_code,
+)
+from bitmend.transport._ladder import (
+    COPY,
+    LADDER,
+    TOP,
+    UNKNOWN,
+    layers_lacking,
+    plan_for,
+    rung_for,
+    rung_of,
+)
+from bitmend.transport._limits import MIN_PEER_MTU, MIN_PEER_PACKET
+from bitmend.transport._path import Path
+from bitmend.transport._spread import SHARES
+from bitmend.transport._strength import header_copies
+
+_UNSEEN_BER = 5e-4  # a handshake is too short to show less
+# What a second try costs, in packets: a header, on a long path a wait, and on a fast one the
+# processor's time.
+_HEADER_COST, _WAIT_COST_PER_S, _MAX_WAIT_COST = 0.03, 2.0, 1.0
+_WORK_COST, _FAST_BYTES_PER_S = 0.15, 5e6
+_BLIND_STEP = 3  # rungs to climb when nothing says how far
+_MAX_COPIES_IN_VAIN = 3
+_MIN_WORDS = 4  # with fewer, the layers would cut a packet nearly alike
+
+
+class Choice(NamedTuple):
+    """How new packets are sent at present, and the error rate that the other end reports."""
+
+    code: str
+    layers: int
+    frame_bytes: int
+    recent_ber: float
+
+
+class Cover(NamedTuple):
+    """The word sizes of a packet's layers: those that its receiver has, and those on their way."""
+
+    held: tuple[int, ...] = ()
+    sent: tuple[int, ...] = ()
+    next_layer: int = 0
+    copies: int = 0  # since layers were last sent alone
+
+    def once_heard(self) -> "Cover":
+        return self._replace(held=(self.held + self.sent)[-MAX_LAYERS:], sent=())
+
+
+class Layering:
+    def __init__(self, path: Path) -> None:
+        self._path = path
+        self.follow(0.0, ())
+
+    @property
+    def choice(self) -> Choice:
+        return Choice(word_code(self._form.word).name, self._form.layers, self._size, self._ber)
+
+    @property
+    def capacity(self) -> int:
+        """The size of a full packet."""
+        return self._form.capacity(self._size)
+
+    @property
+    def layers(self) -> int:
+        return self._form.layers
+
+    def follow(self, noise: float, spread: Sequence[float]) -> None:
+        """Plan anew from what the receiver has reported.
+
+        `noise` is the error rate of headers. It shows a change at once, and no long burst.
+        """
+        self._noise, mtu = noise, self._path.mtu
+        self._ber = sum(map(mul, spread, SHARES)) if spread else noise
+        spread = spread or [max(noise, _UNSEEN_BER)] * len(SHARES)
+        wait_cost = round(min(_WAIT_COST_PER_S * self._path.trip.least_s, _MAX_WAIT_COST), 1)
+        work_cost = _WORK_COST * (self._path.proven_bytes_per_s > _FAST_BYTES_PER_S)
+        self._plan = plan_for(tuple(map(rung_for, spread)), _HEADER_COST + wait_cost + work_cost)
+        word, layers, _ = LADDER[self._plan.first]
+        self._size = max(mtu // self._plan.parts, MIN_PEER_MTU)
+        form = Form(header_copies(noise), word, layers)
+        self._form = _fitted(form, MIN_PEER_PACKET, self._size)
+
+    def next_frame(self, cover: Cover, size: int, *, is_damaged: bool) -> tuple[int, Form, Cover]:
+        """The kind and form of the next frame of a packet of that size, and its cover then."""
+        held, _, first, copies = cover if is_damaged else Cover()
+        rung = self._next_rung(held, copies) if is_damaged else COPY
+        if rung == COPY:
+            kind, form, copies = Kind.DATA, self._form, copies + 1
+            form = _fitted(form._replace(word=min(form.word, _widest(size))), size, self._path.mtu)
+        else:
+            kind, form, copies = Kind.LAYERS, self._more_layers(rung, held, size), 0
+        if first + form.layers > MAX_LAYERS:
+            first = 0
+        cover = Cover(held, (form.word,) * form.layers, first + form.layers, copies)
+        return kind, form._replace(first=first), cover
+
+    def _next_rung(self, held: tuple[int, ...], copies: int) -> int:
+        reached = rung_of(held)
+        if reached == TOP:
+            return COPY
+        rung, suggested = self._plan.after[reached], rung_for(self._noise)
+        if rung == UNKNOWN and reached >= max(self._plan.first + _BLIND_STEP, suggested):
+            rung = COPY  # far worse than the frames around it, so probably a burst
+        # Only packets that pass are measured, so the plan may be for a link that has changed.
+        if rung == UNKNOWN or (rung == COPY and copies >= _MAX_COPIES_IN_VAIN):
+            return min(max(reached + _BLIND_STEP, suggested), TOP)
+        return rung
+
+    def _more_layers(self, rung: int, held: tuple[int, ...], size: int) -> Form:
+        word, room = min(LADDER[rung].word, _widest(size)), self._path.mtu
+        copies = header_copies(self._noise)
+        fitting = (room - copies * HEADER_BYTES) // Form(1, word, 1).checks_bytes(size)
+        return Form(copies, word, min(layers_lacking(rung, held), fitting, MAX_LAYERS_IN_FRAME))
+
+
+@lru_cache(maxsize=4096)
+def _widest(packet_bytes: int) -> int:
+    bits = 8 * (packet_bytes + CHECK_BYTES)
+    return max(word for word in range(2, 8) if word == 2 or bits >= _MIN_WORDS * word_code(word).k)
+
+
+@lru_cache(maxsize=4096)
+def _fitted(form: Form, packet_bytes: int, mtu: int) -> Form:
+    """With fewer layers, and then fewer headers, until the packet fits. Layers can follow later."""
+    while form.frame_bytes(packet_bytes) > mtu and (form.layers or form.copies > 1):
+        fewer = {"layers": form.layers - 1} if form.layers else {"copies": form.copies - 1}
+        form = form._replace(**fewer)
+    return form
