@@ -79,8 +79,8 @@ def main():
         heading(f"Reliable goodput through the proxy, faults: {faults}")
         with open_route(faults) as plain, open_route(faults, key=True) as keyed:
             ours = {
-                name: speed(mebibytes * MIB, lambda c=carry, n=mebibytes: c([BLOCK] * n), bool)
-                for name, carry in (("bitmend", plain), ("bitmend with a key", keyed))
+                name: speed(mebibytes * MIB, partial(route.carry, [BLOCK] * mebibytes), bool)
+                for name, route in (("bitmend", plain), ("bitmend with a key", keyed))
             }
             theirs, tuned = (
                 {

@@ -7,6 +7,7 @@ import numpy as np
 
 from bitmend.transport import Totals
 from tests.benchmarks.measuring import require
+from tests.frames.near_the_limit import try_packets
 from tests.transport.harness import carry, carry_reliably, data, try_random_profile
 from tests.transport.random_world import try_story
 
@@ -29,6 +30,11 @@ def reliably(seed):
     return carry_reliably([data(1_020_000, seed)], f"ber 1e-2 seed {seed}", max_events=0)
 
 
+def near_the_limit(seed):
+    """A packet takes over four frames here, and all but the last end in a wrong guess."""
+    return try_packets(1000, size=500, ber=0.062, seed=seed)
+
+
 def main():
     # At this rate no default frame survives, so two more settings put the CRC alone to the test:
     # short frames, and a code whose decoder "corrects" everything.
@@ -47,6 +53,12 @@ def main():
             f"reliable, ber 1e-2: {totals.effort.sent:,} frames sent, "
             f"{totals.arrival.combined:,} made by combining, every byte right"
         )
+        seen = sum(pool.map(near_the_limit, range(FRAMES // 4000)), Counter())
+        print(
+            f"layers near their limit: {seen['frames']:,} frames, {seen['right']:,} packets right, "
+            f"{seen['wrong']} wrong"
+        )
+        require(seen["wrong"] == 0, "a wrong packet passed its check")
         delivered = sum(pool.map(try_random_profile, range(PROFILES), chunksize=50))
         print(
             f"{PROFILES:,} random links: {delivered:,} delivered exactly once and in order, "
