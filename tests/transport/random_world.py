@@ -196,3 +196,20 @@ class Story:
 def try_story(seed):
     """How many files were confirmed, and how many failed with a reason."""
     return Story(seed).tell()
+
+
+def try_change_of_path(seed):
+    """A busy session's path becomes quite another. Files may fail, but then one gets through."""
+    draw = random.Random(seed)
+    before, after = random_shape(draw)[0], random_shape(draw)[0]
+    world = World(before, key=draw.choice([None, KEY]), seed=seed)
+    sending = world.open(code=draw.choice(CODES))
+    sending.send([draw.randbytes(30_000)])
+    world.run(until=lambda: sending.end.progress.arrived_bytes)
+    for link in world.forward, world.reverse:
+        link.become(after, world.now)
+    last = [draw.randbytes(2000)]
+    sending.send([b"this one may fail too"], last)
+    world.run(until=lambda: sending.is_done)
+    assert world.inbox.files[-1] == (last, True)
+    return sending.results.count(True)

@@ -115,6 +115,16 @@ def test_a_file_goes_on_after_an_outage_shorter_than_the_give_up_time():
     assert sending.results == [True]
 
 
+def test_a_fast_path_that_turns_very_slow_is_not_kept_full_of_hellos():
+    world = World("delay 0.2ms")
+    sending = world.carry([data(50_000)])
+    for link in world.forward, world.reverse:
+        link.become("rate 300bit", world.now)
+    sending.send([data(2000)], [data(2000, 1)])
+    world.run(2000, until=lambda: sending.is_done)
+    assert world.inbox.files[-1] == ([data(2000, 1)], True)
+
+
 def test_a_restarted_far_server_fails_the_file_at_once_and_the_channel_opens_again():
     world = World("rate 1mbit")
     sending = world.open(give_up_s=100)

@@ -27,6 +27,7 @@ class Dialler:
         self._dials: dict[int, tuple[Dial, float, int]] = {}
         self._count, self._began = 0, -math.inf
         self._longest_gap_s = _LONGEST_GAP_S
+        self._is_queued = False  # the HELLOs come faster than the path carries them
 
     def hello(self, previous: int, strength: int, now: float) -> Datagrams:
         """`strength` is the least that the path is known to need."""
@@ -43,7 +44,8 @@ class Dialler:
         if not self.tries:
             self._began = now
         gap_s = max((now - self._began) / 8, _LEAST_GAP_S) if self.tries else _FIRST_GAP_S
-        self.tries, self.next_try_at = self.tries + 1, now + min(gap_s, self._longest_gap_s)
+        gap_s = _LONGEST_GAP_S if self._is_queued else min(gap_s, self._longest_gap_s)
+        self.tries, self.next_try_at = self.tries + 1, now + gap_s
         return frame
 
     def hear(
@@ -52,6 +54,7 @@ class Dialler:
         """What a WELCOME agrees on, or the cause for dropping it. It ends the run."""
         number = header[Field.NUMBER]
         if number not in self._dials:
+            self._is_queued |= len(self._dials) == _MAX_OPEN_DIALS
             return "replayed"
         packet, flips = Framer(self.session, 0).read_short(datagram, header, number)
         if packet is None:
@@ -62,6 +65,7 @@ class Dialler:
         trip_s = now - sent_at
         self._longest_gap_s = max(_LONGEST_GAP_ONCE_KNOWN_S, 8 * trip_s)
         self._dials.clear()
+        self._is_queued = False
         return agreement, FirstLook(trip_s, size_bytes + len(datagram), flips, len(datagram))
 
     def rest(self) -> None:
