@@ -52,6 +52,7 @@ def test_what_is_kept_of_a_packet_is_bounded():
     for word in range(1, 8):
         form = Form(1, word, 7)
         assert kept.add(random.bytes(106 + form.checks_bytes(100)), form, has_packet=True)
+        assert sum(map(len, kept.checks.values())) <= 500
     assert (len(kept.copies), len(kept.checks)) == (5, 16)
 
 

@@ -19,6 +19,7 @@ from bitmend.frames.v2._layers import Layer, layer_checks, layers, mend
 MAX_GUESSES: Final = 4
 BLOCK_BYTES: Final = 8  # a bit is in a word of every layer, so reports count in blocks of their own
 _MAX_COPIES = 5
+_MAX_CHECKS_PER_BYTE = 5  # this bounds the decoder's work, which grows with the layers' square
 
 
 class Errors(NamedTuple):
@@ -134,7 +135,9 @@ class Layered:
             checks = body[at : at + layer.check_bytes(self.packet_bytes + CHECK_BYTES)]
             is_new |= self.checks.pop(layer, None) != checks
             self.checks[layer], at = checks, at + len(checks)
-        self.checks = dict(list(self.checks.items())[-MAX_LAYERS:])
+        most_bytes = _MAX_CHECKS_PER_BYTE * max(self.packet_bytes, 64)
+        while len(self.checks) > MAX_LAYERS or sum(map(len, self.checks.values())) > most_bytes:
+            del self.checks[next(iter(self.checks))]
         return is_new
 
     def mend(self, seed: int) -> bytes | None:
