@@ -1,6 +1,7 @@
 """Fixtures that every test may use: servers, clients and the command line."""
 
 import os
+import signal
 import subprocess
 import sys
 import tempfile
@@ -103,3 +104,8 @@ def serve():
     """Starts `bitmend serve` processes with these flags, and waits until each is serving."""
     with ExitStack() as stack:
         yield lambda *flags, **options: stack.enter_context(ServerProcess(*flags, **options))
+
+
+def pytest_configure():
+    """A shell's background job ignores Ctrl-C, and the commands that tests interrupt would too."""
+    signal.signal(signal.SIGINT, signal.default_int_handler)

@@ -57,12 +57,14 @@ def test_a_channel_shows_its_present_choice(server, client, cli):
     assert take_file(client, "feed")[0] == MESSAGES
 
 
-def test_a_channel_with_no_consumer_holds_its_sender_back(start_server):
+def test_a_channel_with_no_consumer_holds_its_sender_back_until_one_comes(start_server):
     with Client(start_server(limits=Limits(channel_buffer_bytes=2 << 20)).address) as client:
         client.create_channel("feed", code="auto")
         with pytest.raises(DeadlineError):
             client.send("feed", [data(100_000)] * 200, timeout_s=0.7)
         assert 1 << 20 < client.get_channel("feed").buffered_bytes < (2 << 20) + 110_000
+        payloads, end = take_file(client, "feed", timeout_s=10)
+        assert (len(payloads) > 30, set(payloads), end.complete) == (True, {data(100_000)}, False)
 
 
 @pytest.mark.parametrize(
