@@ -92,12 +92,14 @@ class Story:
             link.become(self.shape, world.now)
         world.far.stalls = False
         self._drain()
-        # A session may be as good as lost by now, and take one more file with it.
-        for _ in range(2):
+        # A session may be as good as lost by now, and take one of the next two files with it.
+        for _ in range(3):
             for name in self.senders:
                 self._send(name)
             world.run(until=self._is_done, each_step=self._check_limits)
-        assert all(sender.results[-1] is True for sender in self.senders.values())
+        for sender in self.senders.values():
+            assert sender.results[-1] is True
+            assert True in sender.results[-3:-1]
         self._retire_near()
         self._retire_far()
         return sum((self._check_files(name) for name in self.files), Counter())

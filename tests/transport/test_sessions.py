@@ -6,10 +6,14 @@ from unittest import mock
 
 import pytest
 
+from bitmend._base.datagrams import Datagrams
 from bitmend.transport import ChannelState, Reason, _endpoint
+from bitmend.transport._pacer import Pacer
+from bitmend.transport._path import Path, RoundTrip
+from bitmend.transport._polls import Polls
 from bitmend.transport._receiver import Receiver
 from tests.transport.harness import data
-from tests.transport.network import KEY, World
+from tests.transport.network import KEY, Collector, World
 
 FILE = [data(size, size) for size in (0, 1, 3000, 50_000)]
 OTHER_KEY = b"x" * 32
@@ -123,6 +127,26 @@ def test_a_fast_path_that_turns_very_slow_is_not_kept_full_of_hellos():
     sending.send([data(2000)], [data(2000, 1)])
     world.run(2000, until=lambda: sending.is_done)
     assert world.inbox.files[-1] == ([data(2000, 1)], True)
+
+
+def test_a_late_answer_that_names_a_session_that_was_given_up_begins_none():
+    world, held = World("delay 1ms"), []
+    sending = world.carry(FILE)
+    world.reverse.tap = lambda datagram: held.append(datagram) or []
+    world.run(until=lambda: sending.failures)
+    world.near.endpoint.receive(Datagrams.of(held[::-1]), Collector(), world.now)
+    world.reverse.tap = None
+    world.run(3)
+    assert sending.end.flow
+
+
+def test_an_idle_dialler_speaks_within_the_time_that_it_last_asked_the_far_end_to_wait():
+    path = Path(1200, 20.0, RoundTrip(0.01), 1e6)
+    polls = Polls(path, Pacer(path))
+    polls.sent(1, 40, 0.0)
+    told_s = polls.patience_s
+    polls.answered(1, 15.0)
+    assert polls.patience_s > 2 * told_s > 2 * polls.due_at_rest(is_blocked=False)
 
 
 def test_a_restarted_far_server_fails_the_file_at_once_and_the_channel_opens_again():

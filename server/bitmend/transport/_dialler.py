@@ -68,6 +68,10 @@ class Dialler:
         self._is_queued = False
         return agreement, FirstLook(trip_s, size_bytes + len(datagram), flips, len(datagram))
 
+    def forget(self) -> None:
+        """Take no answer to the HELLOs so far: one that names an old session begins none."""
+        self._dials.clear()
+
     def rest(self) -> None:
         """The peer has been heard, so the next run begins afresh."""
         self.tries, self.next_try_at = 0, -math.inf

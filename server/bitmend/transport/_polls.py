@@ -34,6 +34,8 @@ class Polls:
         self.misses = 0  # polls since an answer became overdue
         self._overdue_at = self.suspect_at = math.inf
         self._poll_bytes, self._spare_polls = 48, 0.0
+        self._told: dict[int, float] = {}  # the patience in each of the marks' polls
+        self._known_patience_s = math.inf  # the one that the other end is known to have
 
     @property
     def patience_s(self) -> float:
@@ -44,13 +46,14 @@ class Polls:
 
     def sent(self, number: int, size_bytes: int, now: float) -> None:
         if len(self._marks) >= _MAX_OPEN_POLLS:
-            del self._marks[next(iter(self._marks))]
+            oldest = next(iter(self._marks))
+            del self._marks[oldest], self._told[oldest]
         if not self._marks:
             self._expect_answer(now)
         self.misses += now >= self._overdue_at
         earned = self.unpolled_bytes / (_DATA_PER_POLL * self._poll_bytes) or -1
         self._spare_polls = min(max(self._spare_polls + earned, 0), _MAX_SPARE_POLLS)
-        self._marks[number] = self._pacer.mark(now)
+        self._marks[number], self._told[number] = self._pacer.mark(now), self.patience_s
         self.newest, self._polled_at, self._poll_bytes = number, now, size_bytes
         self.unpolled_bytes = 0
 
@@ -60,7 +63,9 @@ class Polls:
 
     def answered(self, number: int, now: float) -> None:
         self._trip.measure(now - self._marks[number].time)
+        self._known_patience_s = self._told[number]
         self._marks = {each: mark for each, mark in self._marks.items() if each > number}
+        self._told = {each: self._told[each] for each in self._marks}
         self._answered_at, self.misses = now, 0
         self._overdue_at = self.suspect_at = math.inf
         if self._marks:
@@ -90,7 +95,9 @@ class Polls:
         gap_s = min(_KEEPALIVE_S, self._path.give_up_s / 8)
         if is_blocked or (self._marks and self._polled_at + gap_s >= self._overdue_at):
             gap_s /= 4
-        return self._polled_at + max(gap_s, self._repeat_s() * (1 if self._marks else 2))
+        gap_s = max(gap_s, self._repeat_s() * (1 if self._marks else 2))
+        # The path may have proved slower since the other end was told how long to wait.
+        return self._polled_at + (gap_s if self._marks else min(gap_s, self._known_patience_s / 3))
 
     def why_stalled(self, now: float) -> str:
         waited = f"gave up after {self._path.give_up_s:g} s"
