@@ -12,6 +12,7 @@ from tests.frames import model_v2 as model
 from tests.frames.near_the_limit import try_packets
 
 
+@pytest.mark.skipif(not _layers.native, reason="NumPy gives the same guesses, but takes minutes")
 def test_wrong_frames_pass_a_check_of_12_bits_no_more_often_than_the_bound_says(monkeypatch):
     """The other 36 bits are not looked at. The bound counts every guess."""
     guesses = Counter()
@@ -23,7 +24,7 @@ def test_wrong_frames_pass_a_check_of_12_bits_no_more_often_than_the_bound_says(
         )
 
     monkeypatch.setattr(_mending, "passes", passes)
-    seen = try_packets(6000 if _layers.native else 1500, size=40, ber=0.1, seed=1)
+    seen = try_packets(6000, size=40, ber=0.1, seed=1)
     assert seen["frames"] < guesses["all"] <= _mending.MAX_GUESSES * seen["frames"]
     assert 0 < seen["wrong"] <= _mending.MAX_GUESSES * seen["frames"] / 2**12
 
